@@ -12,8 +12,9 @@ from opactrl._text import percent, si
 from opactrl.analysis import poles, sampled_loop, stability
 from opactrl.analysis.sampled_loop import SampledGain
 from opactrl.analysis.stability import Verdict
-from opactrl.analysis.survey import Survey, as_loop, poles_of, survey
+from opactrl.analysis.survey import Survey, as_loop, survey
 from opactrl.lti import sampled_graph
+from opactrl.lti.element import poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.network import Network
 

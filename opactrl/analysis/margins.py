@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from opactrl._caller import warn
 from opactrl._checks import finite
 from opactrl._defaults import FLOOR_DB
 from opactrl.analysis import crossings, sampled_limits, sampled_loop, stability
@@ -63,8 +63,7 @@ def margins(
     measurement = Measurement(measured, band_hz, unstable_poles)
     result = margins_without_warnings(loop, floor_db, measurement)
     if result._network.is_measured:
-        for note in result.notes:
-            warnings.warn(AccuracyWarning(note), stacklevel=2)
+        warn(*map(AccuracyWarning, result.notes))
     return result
 
 

@@ -13,14 +13,15 @@ import numpy as np
 from opactrl._checks import Complex, choice, integer
 from opactrl._defaults import MEASURED
 from opactrl._text import option
+from opactrl.analysis.bands import check_band
 from opactrl.analysis.crossings import Found
-from opactrl.analysis.measured_band import checked_band
 from opactrl.analysis.measured_loop import MeasuredLoop
 from opactrl.analysis.measured_verdict import verdict
 from opactrl.analysis.stability import Verdict
 from opactrl.analysis.survey import loop_network, survey
 from opactrl.errors import InputError
 from opactrl.lti.network import Network
+from opactrl.lti.tabulated import coherence_of, sweep_data
 
 # From what was measured to the loop gain L.
 _TO_LOOP_GAIN: dict[str, Callable[[Complex], Complex]] = {
@@ -51,7 +52,7 @@ class Measurement:
         choice("measured", self.measured, MEASURED)
         integer("unstable_poles", self.unstable_poles, 0, 100)
         if self.band_hz is not None:
-            object.__setattr__(self, "band_hz", checked_band(self.band_hz))
+            object.__setattr__(self, "band_hz", check_band(self.band_hz, open_ended=True))
 
     def loop_gain(self, data: Any) -> Any:
         """Turn what was measured into L, keeping its coherence."""
@@ -62,11 +63,8 @@ class Measurement:
                 "measured", "is for frequency response data, not models.", self.measured
             )
         with np.errstate(all="ignore"):
-            loop = control.FrequencyResponseData(
-                _TO_LOOP_GAIN[self.measured](data.frdata), data.omega
-            )
-        loop.coherence = getattr(data, "coherence", None)
-        return loop
+            values = _TO_LOOP_GAIN[self.measured](data.frdata)
+        return sweep_data(values, data.omega, coherence_of(data))
 
     def network(self, loop: Any) -> Network:
         """The graph of L. A model takes none of these arguments."""

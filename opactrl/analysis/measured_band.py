@@ -12,8 +12,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from opactrl._checks import Complex, Real, nonnegative
+from opactrl._checks import Complex, Real
 from opactrl._text import si
+from opactrl.analysis.bands import check_band
 from opactrl.analysis.scatter import kinks, relative_noise, running_median, window_size
 from opactrl.errors import InputError
 from opactrl.lti.element import Array
@@ -62,21 +63,6 @@ def runs(mask: Array) -> list[tuple[int, int]]:
     return list(zip(edges[::2], edges[1::2], strict=True))
 
 
-def checked_band(band_hz: Any) -> tuple[float, float]:
-    """Return a rising pair of frequencies. The first may be 0, and the second infinite."""
-    if (
-        not isinstance(band_hz, list | tuple | np.ndarray)
-        or len(np.array(band_hz, object, ndmin=1)) != 2
-    ):
-        raise InputError("band_hz", "must be a pair (lowest, highest) in Hz.", band_hz)
-    low = nonnegative("band_hz", band_hz[0])
-    is_open = isinstance(band_hz[1], float) and band_hz[1] == math.inf
-    high = math.inf if is_open else nonnegative("band_hz", band_hz[1])
-    if low >= high:
-        raise InputError("band_hz", "must rise: give the lowest frequency first.", (low, high))
-    return low, high
-
-
 def trusted_band_hz(data: Any, band_hz: Any = None) -> tuple[float, float]:
     """The frequencies between which all the measured blocks of a system stand clear of the noise.
 
@@ -86,7 +72,7 @@ def trusted_band_hz(data: Any, band_hz: Any = None) -> tuple[float, float]:
     network = data if isinstance(data, Network) else network_of(data)
     low, high = network.band
     if band_hz is not None:
-        first, last = checked_band(band_hz)
+        first, last = check_band(band_hz, open_ended=True)
         band = max(low / math.tau, first), min(high / math.tau, last)
         for trace in traces(network):
             hz = trace.omega / math.tau

@@ -47,9 +47,8 @@ def excess_phase(omega: Real, log: Complex, unstable_poles: int = 0) -> Excess:
     # A digital filter passes nothing above its Nyquist frequency, and that cliff has no slope.
     if np.count_nonzero(passes := log.real > _NOTHING) > 1:
         omega, log = omega[passes], log[passes]
-    x, binned = _evenly(np.log(omega / omega[0]), log)
+    x, binned, excess = _binned(omega, log)
     level = binned.real
-    excess = binned.imag - _minimum_phase(x, level)
     falls = np.flatnonzero((level[:-1] > 0) & (level[1:] <= 0))
     crossover = x[falls[0]] if falls.size else x[-1] if level[-1] > 0 else x[0]
     lead = np.zeros(x.size)
@@ -89,8 +88,7 @@ def _broad_lead(omega: Real, log: Complex, noise: Real) -> float | None:
     omega, log, noise = omega[passes], log[passes], noise[passes]
     if omega.size < 8:
         return None
-    x, binned = _evenly(np.log(omega / omega[0]), log)
-    excess = binned.imag - _minimum_phase(x, binned.real)
+    x, binned, excess = _binned(omega, log)
     rough = np.append(np.abs(np.diff(log.imag)) > math.pi / 6, False) | (noise > 0.15)
     roughness = np.interp(x, np.log(omega / omega[0]), np.cumsum(rough))
     is_heard = binned.real > math.log(0.01) + min(binned.real.max(), 0)
@@ -141,15 +139,22 @@ def _evenly(x: Real, log: Complex) -> tuple[Real, Complex]:
     return (edges[1:] + edges[:-1]) / 2, np.diff(np.interp(edges, fine, area)) / edges[1]
 
 
-def _minimum_phase(x: Real, level: Real) -> Real:
-    """Bode's integral over the slope, which is taken to go on beyond each end as it is there."""
-    step = x[1] - x[0]
-    ends = (x <= x[0] + 0.8, x >= x[-1] - 0.8)
-    first, last = (np.clip(np.polyfit(x[end], level[end], 1)[0], -4, 2) for end in ends)
+def minimum_phase(slopes: Real, step: float, before: float, after: float) -> Real:
+    """Bode's integral over slopes at equal steps of ln ω, and those beyond each end."""
     reach = min(math.ceil(7 / step), 2000)
-    slopes = np.concatenate([np.full(reach, first), np.diff(level) / step, np.full(reach, last)])
+    slopes = np.pad(slopes, reach, constant_values=(before, after))
     weights = -np.log(np.tanh(np.abs(np.arange(0.5 - reach, reach)) * step / 2))
     return math.pi / 2 * np.convolve(slopes, weights / weights.sum(), "valid")
+
+
+def _binned(omega: Real, log: Complex) -> tuple[Real, Complex, Real]:
+    """ln ω from the first point, the response there, and its excess phase, on equal steps."""
+    x, binned = _evenly(np.log(omega / omega[0]), log)
+    step, level = x[1] - x[0], binned.real
+    # The slope is taken to go on beyond each end as it is there.
+    ends = (x <= x[0] + 0.8, x >= x[-1] - 0.8)
+    beyond = (np.clip(np.polyfit(x[end], level[end], 1)[0], -4, 2) for end in ends)
+    return x, binned, binned.imag - minimum_phase(np.diff(level) / step, step, *beyond)
 
 
 def _offset_and_delay(ratio: Real, excess: Real) -> tuple[float, float]:

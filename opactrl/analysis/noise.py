@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from opactrl._checks import Real, choice, positive, real_array
+from opactrl._checks import Real, choice, real_array
 from opactrl._text import Passage, Sectioned, percent, si
+from opactrl.analysis.bands import check_band, within
 from opactrl.analysis.multiloop import system_verdict
-from opactrl.analysis.noise_densities import Density, within
+from opactrl.analysis.noise_densities import Density
 from opactrl.analysis.noise_integral import Integral, Paths
 from opactrl.analysis.noise_sources import (
     NoiseSource,
@@ -234,16 +235,6 @@ class _Total(Density):
 
     def corners(self, low_hz: float, high_hz: float) -> Real:
         return np.concatenate([self.paths.grid(), *(each.corners for each in self.paths.details)])
-
-
-def check_band(band_hz: Any) -> tuple[float, float]:
-    """Return (low, high) in Hz."""
-    if not isinstance(band_hz, list | tuple | np.ndarray) or len(band_hz) != 2:
-        raise InputError("band_hz", "must be a pair of frequencies, (low, high).", band_hz)
-    low, high = (positive("band_hz", edge) for edge in band_hz)
-    if low >= high:
-        raise InputError("band_hz", "must go from low to high.", band_hz)
-    return low, high
 
 
 def known_band(system: DelaySystem, band_hz: tuple[float, float]) -> tuple[float, float]:

@@ -11,21 +11,11 @@ from typing import Any
 import numpy as np
 
 from opactrl._checks import Real, finite
-from opactrl.errors import InputError, OpactrlError
+from opactrl.analysis.bands import common_band
 from opactrl.lti import sampling
-from opactrl.lti.system import DelaySystem, network_of
+from opactrl.lti.system import DelaySystem, network_of, one_channel
 
 _RIPPLE_POINTS = 100_000  # spent on following the delays of a coupling
-
-
-def common_band(*bands: tuple[float, float]) -> tuple[float, float]:
-    """What the bands share. If that is nothing, the low end is not below the high one."""
-    return max(low for low, _ in bands), min(high for _, high in bands)
-
-
-def within(band_hz: tuple[float, float], frequency_hz: Real) -> Any:
-    """A mask of the frequencies that lie in a band, but for rounding."""
-    return (frequency_hz >= band_hz[0] * (1 - 1e-12)) & (frequency_hz <= band_hz[1] * (1 + 1e-12))
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,15 +27,8 @@ class Coupling:
     @classmethod
     def of(cls, key: str, gain: Any) -> Coupling:
         """Check a number, or a system of one input and one output."""
-        if isinstance(gain, numbers.Number):
-            return cls(finite(key, gain))
-        try:
-            system = gain if isinstance(gain, DelaySystem) else DelaySystem(gain)
-        except OpactrlError as error:
-            raise error.within(block=key) from error
-        if not system.issiso():
-            raise InputError(key, "must have one input and one output. Pick sys[output, input].")
-        return cls(system)
+        is_number = isinstance(gain, numbers.Number)
+        return cls(finite(key, gain) if is_number else one_channel(key, gain))
 
     @property
     def band_hz(self) -> tuple[float, float]:

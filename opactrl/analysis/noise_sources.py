@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl.analysis.noise_densities import Coupling, common_band, within
+from opactrl.analysis.bands import common_band, within
+from opactrl.analysis.noise_densities import Coupling
 from opactrl.analysis.spectrum import Spectrum, check_unit, zero_outside
 from opactrl.errors import InputError
 from opactrl.lti.diagram import Diagram

@@ -11,9 +11,9 @@ import numpy as np
 
 from opactrl._checks import Complex, Real
 from opactrl.analysis import stability
-from opactrl.analysis.survey import LoopGain, Survey, as_loop, poles_of, resolve, survey, tracked
+from opactrl.analysis.survey import LoopGain, Survey, as_loop, resolve, survey, tracked
 from opactrl.lti import sampled_graph, sampling
-from opactrl.lti.element import Array
+from opactrl.lti.element import Array, poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.flow import close
 from opactrl.lti.network import CHUNK, Network

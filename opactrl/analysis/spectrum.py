@@ -14,15 +14,8 @@ from numpy.typing import ArrayLike
 
 from opactrl._checks import Real, finite, nonnegative, nonzero, positive, real_array
 from opactrl._text import Readable, si
-from opactrl.analysis.noise_densities import (
-    Bins,
-    Coupling,
-    Density,
-    PowerLaw,
-    Table,
-    common_band,
-    within,
-)
+from opactrl.analysis.bands import common_band, within
+from opactrl.analysis.noise_densities import Bins, Coupling, Density, PowerLaw, Table
 from opactrl.errors import InputError, OutsideDataError
 from opactrl.lti import sampling
 

@@ -14,7 +14,7 @@ from opactrl.analysis import bounds
 from opactrl.errors import AccuracyError, InputError, OutsideDataError
 from opactrl.lti import sampling
 from opactrl.lti.convert import as_discrete, from_discrete
-from opactrl.lti.element import NO_ROOTS, Array, Element
+from opactrl.lti.element import Array, poles_of
 from opactrl.lti.flow import close
 from opactrl.lti.network import Network
 from opactrl.lti.system import network_of
@@ -44,11 +44,6 @@ def loop_network(loop: Any) -> Network:
 def as_loop(network: Network) -> Network:
     """A system as a loop gain of zero, whose closed-loop poles are then the system's own."""
     return network.rewired([network.size], [network.size + 1])
-
-
-def poles_of(elements: list[Element]) -> Complex:
-    """The poles of all these blocks."""
-    return np.concatenate([NO_ROOTS, *(element.poles for element in elements)])
 
 
 class LoopGain:

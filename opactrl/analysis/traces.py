@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from opactrl._checks import Complex, Real
+from opactrl.analysis.bands import check_band
 from opactrl.analysis.margins import Margins
-from opactrl.analysis.noise import check_band
 from opactrl.analysis.sampled_loop import SampledGain
 from opactrl.lti import sampling
 from opactrl.lti.system import network_of
@@ -18,10 +18,7 @@ _POINTS = 1200
 
 
 def _denser(omega: Real) -> Real:
-    pieces = min(max(_POINTS // omega.size, 1), 8)
-    return np.interp(
-        np.arange((omega.size - 1) * pieces + 1) / pieces, np.arange(omega.size), omega
-    )
+    return sampling.denser(omega, min(max(_POINTS // omega.size, 1), 8))
 
 
 def loop_trace(

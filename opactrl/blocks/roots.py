@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from opactrl.lti.convert import quadratic_roots
 
 Mode = tuple[float, float]  # (frequency_hz, Q)
 MAX_ROOTS = 200
+
+
+class Resonance(NamedTuple):
+    """A pair of complex roots. A negative `q` puts it in the right half-plane."""
+
+    frequency_hz: float
+    q: float
 
 
 def resonance(frequency_hz: float, q: float) -> list[complex]:
@@ -60,3 +67,14 @@ def from_list(name: str, entries: Sequence[Any], *, modes_only: bool = False) ->
             key = f"{name}[{k}]"
             roots.append(-math.tau * ranges.within(key, finite(key, entry), *ranges.HERTZ, "Hz"))
     return roots
+
+
+def to_list(roots: Sequence[complex], unit_hz: float = 1 / math.tau) -> list[float | Resonance]:
+    """The reverse of `from_list`, by rising frequency. A root of size 1 lies at `unit_hz`."""
+    return [
+        Resonance(abs(root) * unit_hz, -abs(root) / (2 * root.real) if root.real else math.inf)
+        if root.imag
+        else 0.0 - root.real * unit_hz
+        for root in sorted(map(complex, roots), key=abs)
+        if root.imag >= 0
+    ]

@@ -224,7 +224,6 @@ def _tune_sweep(args: argparse.Namespace, limits: Limits, options: Options) -> N
 
 def _plant(args: argparse.Namespace) -> tuple[Any, Any]:
     """The measured plant, and the margins of the loop that it was measured in, if any."""
-    from opactrl.analysis.measured import Measurement
     from opactrl.lti.system import DelaySystem
     from opactrl.synthesis import measured_plant
 
@@ -242,8 +241,8 @@ def _plant(args: argparse.Namespace) -> tuple[Any, Any]:
     data = reader_options.read(
         args.design, argparse.Namespace(**vars(args) | {"sample_rate_hz": None})
     )
-    if band_hz := Measurement(band_hz=args.band_hz).band_hz:
-        data = measured_plant.within_band(data, band_hz)
+    if args.band_hz:
+        data = measured_plant.within_band(data, args.band_hz)
     if measured == "plant":
         # A loop gain is for negative feedback, and no servo box has the minus sign in it.
         return -DelaySystem(data), None

@@ -13,15 +13,16 @@ import numpy as np
 from opactrl._checks import Complex, Real
 from opactrl._files import PathLike, check_outputs, write_file
 from opactrl._text import Passage, Sectioned, option, si
+from opactrl.analysis.bands import within
 from opactrl.analysis.margins import Margins, margins_without_warnings
 from opactrl.analysis.measured import Measurement
 from opactrl.analysis.measured_band import trusted_band_hz
-from opactrl.analysis.noise_densities import within
 from opactrl.design import compared_file
 from opactrl.design.compared_models import PlainLoop, SqueezerLoop
 from opactrl.errors import FitError, InputError, OutsideDataError
 from opactrl.fitting import comparison, comparison_plots
 from opactrl.fitting.comparison import Match
+from opactrl.lti.element import poles_of
 from opactrl.lti.system import DelaySystem, network_of
 
 if TYPE_CHECKING:
@@ -193,7 +194,7 @@ def compare_loop(
         raise _wrong_sign(measurement.measured)
     matched = model.matched(match, changes)
     # A sweep cannot show how many unstable poles its plant has, but the model knows.
-    unstable = sum(int((e.poles.real > 0).sum()) for e in network_of(shape).elements)
+    unstable = int((poles_of(network_of(shape).elements).real > 0).sum())
     stated = Measurement(measurement.measured, measurement.band_hz, unstable)
     margins = {
         "measured": margins_without_warnings(data, measurement=stated),

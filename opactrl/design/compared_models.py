@@ -14,7 +14,7 @@ from opactrl.errors import InputError, OpactrlError
 from opactrl.fitting.comparison import Match
 from opactrl.lti.factored import Factored
 from opactrl.lti.network import Network
-from opactrl.lti.system import DelaySystem, delay, network_of
+from opactrl.lti.system import DelaySystem, delay, network_of, one_channel
 from opactrl.squeezer.instrument import Squeezer
 
 _MOST_PARAMETERS = 20
@@ -36,17 +36,6 @@ def chosen_loop(squeezer: Squeezer, loop: str | None) -> str:
         names = " or ".join(option("loop", name) for name in squeezer.loops)
         raise InputError("loop", f"is missing. Say which was measured: {names}.")
     return choice("loop", next(iter(squeezer.loops)) if loop is None else loop, squeezer.loops)
-
-
-def one_channel(key: str, system: Any) -> DelaySystem:
-    """Return a system of one input and one output."""
-    try:
-        checked = DelaySystem(system)
-    except InputError as error:
-        raise error.within(key=key) from error
-    if not checked.issiso():
-        raise InputError(key, "must have one input and one output. Pick sys[output, input].")
-    return checked
 
 
 def _shortened(stated: float, match: Match) -> list[str]:

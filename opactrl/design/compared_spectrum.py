@@ -13,16 +13,16 @@ import numpy as np
 from opactrl._checks import Real, choice
 from opactrl._files import PathLike, check_outputs, write_file
 from opactrl._text import Passage, Sectioned, option, si
+from opactrl.analysis.bands import check_band, common_band
 from opactrl.analysis.margins import margins_without_warnings
-from opactrl.analysis.measured_band import checked_band, trusted_band_hz
-from opactrl.analysis.noise_densities import common_band
+from opactrl.analysis.measured_band import trusted_band_hz
 from opactrl.analysis.noise_sources import NoiseSource
 from opactrl.analysis.spectrum import Spectrum, measured_spectrum, without_band, zero_outside
 from opactrl.design import compared_file
-from opactrl.design.compared_models import chosen_loop, one_channel
+from opactrl.design.compared_models import chosen_loop
 from opactrl.errors import InputError, OutsideDataError
 from opactrl.fitting import comparison_plots
-from opactrl.lti.system import DelaySystem
+from opactrl.lti.system import DelaySystem, one_channel
 from opactrl.squeezer.instrument import Squeezer
 
 if TYPE_CHECKING:
@@ -195,7 +195,7 @@ def _in_band(spectrum: Spectrum, system: DelaySystem, band_hz: Any) -> Spectrum:
     """The measurement's rows that lie in the band that is asked for, where the model is known."""
     if spectrum.frequency_hz is None:
         raise InputError("measurement", "must be a table, as read_spectrum returns.")
-    asked = (0.0, math.inf) if band_hz is None else checked_band(band_hz)
+    asked = (0.0, math.inf) if band_hz is None else check_band(band_hz, open_ended=True)
     low, high = common_band(asked, trusted_band_hz(system))
     f = spectrum.frequency_hz[(spectrum.frequency_hz >= low) & (spectrum.frequency_hz <= high)]
     if f.size < 2:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numbers
 import tomllib
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
+from opactrl._caller import warn
 from opactrl._checks import suggestion
 from opactrl._files import PathLike, read_text
 from opactrl.design import arguments, doubts, names, starters, studies
@@ -287,8 +287,7 @@ def load(path: PathLike) -> LoadedSqueezer:
     # Every measurement is read afresh, so that its reader's warnings are given each time.
     vars(file)["_parts"] = Parts(file.path.parent)
     squeezer = file.build()
-    for doubt in file.doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn(*file.doubts)
     return squeezer
 
 

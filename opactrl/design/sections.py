@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from opactrl import blocks
+from opactrl.blocks.roots import to_list
 from opactrl.design import names
 from opactrl.design.loops import Parts
 from opactrl.design.names import Place
@@ -133,7 +134,7 @@ def of_servo(servo: Any) -> list[Section]:
     listed: list[Section] = [
         {"type": "integrator"}
         if (zeros, poles) == ([], [0])
-        else {"type": "zpk_hz", "zeros_hz": _in_hz(zeros), "poles_hz": _in_hz(poles)}
+        else {"type": "zpk_hz", "zeros_hz": _editable(zeros), "poles_hz": _editable(poles)}
         for zeros, poles in grouped(design.zeros, design.poles)
     ]
     # No root lies at this frequency, unless by a chance that rounding cannot meet.
@@ -142,11 +143,6 @@ def of_servo(servo: Any) -> list[Section]:
     return [*listed, {"type": "gain", "gain": gain.real}]
 
 
-def _in_hz(roots: Sequence[complex]) -> list[Any]:
-    return [
-        [abs(root) / math.tau, abs(root) / (-2 * root.real) if root.real else 1e9]
-        if root.imag
-        else -root.real / math.tau + 0.0
-        for root in map(complex, roots)
-        if root.imag >= 0
-    ]
+def _editable(roots: Sequence[complex]) -> list[Any]:
+    """Roots as a design file lists them. An undamped pair gets a Q that can be dragged down."""
+    return [[r[0], min(r[1], 1e9)] if isinstance(r, tuple) else r for r in to_list(roots)]

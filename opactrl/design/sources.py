@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from opactrl._checks import finite, positive
-from opactrl.analysis.noise import check_band
+from opactrl.analysis.bands import check_band
 from opactrl.analysis.noise_sources import NoiseSource
 from opactrl.analysis.spectrum import Spectrum, check_unit, without_band
 from opactrl.design.tables import Table

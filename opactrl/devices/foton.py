@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 
+from opactrl._caller import warn
 from opactrl._checks import Complex, Real, positive
 from opactrl._text import option, si
 from opactrl.devices import biquads
@@ -104,7 +104,7 @@ def to_foton(servo: Any, sample_rate_hz: float | None = None) -> str:
             f"Foton will {fault} at {si(max(aliased, inverted), 'S/s', 5)} or any lower rate. "
             f"Give the module's rate as {option('sample_rate_hz')}."
         )
-        warnings.warn(AccuracyWarning(message, "sample_rate_hz"), stacklevel=2)
+        warn(AccuracyWarning(message, "sample_rate_hz"))
     return _as_zpk(design)
 
 

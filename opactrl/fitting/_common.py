@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Iterable
 from typing import Any
 
 import control
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl.errors import FitWarning, InputError
+from opactrl.errors import InputError
 
 MIN_POINTS = 20
 MAX_POINTS = 1_000_000
@@ -49,9 +47,3 @@ def trial_delays(omega: Real) -> Real:
     turn = math.tau / np.abs(omega).max()
     longest = min(64 * turn, math.pi / float(np.median(np.diff(np.unique(omega)))))
     return np.arange(0, longest, turn / 16)
-
-
-def warn(messages: Iterable[str]) -> None:
-    """Issue each message as a warning from the line that called the fit."""
-    for message in messages:
-        warnings.warn(message, FitWarning, stacklevel=3)

@@ -4,23 +4,27 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import control
 import numpy as np
 
+from opactrl._caller import warn
 from opactrl._checks import Complex, Real, integer
 from opactrl._text import Readable, option, percent, si, table
-from opactrl.analysis.measured_band import checked_band, trusted_band_hz
+from opactrl.analysis.bands import check_band, within
+from opactrl.analysis.measured_band import trusted_band_hz
 from opactrl.analysis.scatter import lone_points, relative_noise
 from opactrl.blocks.filters import zpk_hz
-from opactrl.errors import FitError, InputError
+from opactrl.blocks.roots import Resonance, to_list
+from opactrl.errors import FitError, FitWarning, InputError
 from opactrl.fitting import _actuator_doubts, fit_plots
-from opactrl.fitting._common import MIN_POINTS, checked_sweep, warn
+from opactrl.fitting._common import MIN_POINTS, checked_sweep
 from opactrl.fitting._model_choice import best_models
 from opactrl.fitting._root_pruning import Candidate
 from opactrl.fitting._weighted_sweep import Sweep
 from opactrl.lti.system import DelaySystem, delay
+from opactrl.lti.tabulated import coherence_of, sweep_data
 from opactrl.synthesis.tuning import FittedSystem
 
 if TYPE_CHECKING:
@@ -31,13 +35,6 @@ AUTOMATIC_ORDER = 24
 # Left to itself, the fit adds a parameter only if it removes this share of the misfit.
 _SHARE = 0.025
 _DOUBTFUL_MISFIT, _REFUSED_MISFIT = 0.2, 0.4
-
-
-class Resonance(NamedTuple):
-    """A pair of complex roots. A negative `q` puts it in the right half-plane."""
-
-    frequency_hz: float
-    q: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +178,7 @@ def fit_actuator(
     if unstable and not allow_unstable:
         _refuse_unstable(fit, _result(stable, points, (top_hz, unit), doubts, data))
     _check(fit, points)
-    warn(fit.warnings)
+    warn(*map(FitWarning, fit.warnings))
     return fit
 
 
@@ -194,9 +191,8 @@ def _points(data: Any, band_hz: Any) -> tuple[Real, Complex, list[str]]:
             f"has {data.noutputs} outputs and {data.ninputs} inputs; it must have one of each. "
             "Choose an element with data[output, input].",
         )
-    low, high = (0.0, math.inf) if band_hz is None else checked_band(band_hz)
-    inside = (omega >= math.tau * low * (1 - 1e-12)) & (omega <= math.tau * high * (1 + 1e-12))
-    inside &= omega > 0
+    low, high = (0.0, math.inf) if band_hz is None else check_band(band_hz, open_ended=True)
+    inside = within((low, high), omega / math.tau) & (omega > 0)
     omega, starts, counts = np.unique(omega[inside], return_index=True, return_counts=True)
     if omega.size < MIN_POINTS:
         where = "above 0" if band_hz is None else f"in band_hz = {(low, high)}"
@@ -210,9 +206,9 @@ def _points(data: Any, band_hz: Any) -> tuple[Real, Complex, list[str]]:
         )
     notes, kept = [], np.ones(omega.size, bool)
     if band_hz is None:
-        distinct = control.FrequencyResponseData(values, omega)
-        if (coherence := getattr(data, "coherence", None)) is not None:
-            distinct.coherence = np.asarray(coherence)[np.argsort(data.omega)][inside][starts]
+        if (coherence := coherence_of(data)) is not None:
+            coherence = np.asarray(coherence)[np.argsort(data.omega)][inside][starts]
+        distinct = sweep_data(values, omega, coherence)
         if 0 < (start := _first_clear_point(distinct)) <= omega.size - MIN_POINTS:
             kept[:start] = False
             notes.append(
@@ -258,8 +254,8 @@ def _result(
         )
     lag = float(model.delay / (math.tau * top_hz))
     return ActuatorFit(
-        _in_hz(model.zeros, top_hz),
-        _in_hz(model.poles, top_hz),
+        tuple(to_list(model.zeros, top_hz)),
+        tuple(to_list(model.poles, top_hz)),
         unit * model.gain * top_hz ** (model.poles.count(0) - model.zeros.count(0)),
         max(0.0, lag),
         misfit,
@@ -309,14 +305,3 @@ def _check(fit: ActuatorFit, points: Sweep) -> None:
             "finely there.",
             fit,
         )
-
-
-def _in_hz(roots: list[complex], unit_hz: float) -> tuple[float | Resonance, ...]:
-    """Roots as `zpk_hz` takes them."""
-    return tuple(
-        Resonance(abs(root) * unit_hz, -abs(root) / (2 * root.real) if root.real else math.inf)
-        if root.imag
-        else 0.0 - root.real * unit_hz
-        for root in sorted(roots, key=abs)
-        if root.imag >= 0
-    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from opactrl._checks import Complex, Real
 from opactrl._plotting import broken_at_wraps, phase_below
+from opactrl.analysis.bands import within
 from opactrl.fitting.fit_plots import DOTS, new_panels
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def loop(
     figure, panels = new_panels(axes, labels, "Frequency (Hz)")
     frequency_hz = omega / math.tau
     dots = DOTS if omega.size > 150 else DOTS | {"markersize": 6, "alpha": 0.8}
-    trusted = (frequency_hz >= band_hz[0] * (1 - 1e-9)) & (frequency_hz <= band_hz[1] * (1 + 1e-9))
+    trusted = within(band_hz, frequency_hz)
     panels[0].semilogx(frequency_hz, _db(measured), color="C0", label="measured", **dots)
     panels[1].semilogx(frequency_hz, phase_below(measured, _PHASE_TOP), color="C0", **dots)
     # The models are drawn between the points too, where a mode that the sweep missed would hide.

@@ -12,11 +12,11 @@ import control
 import numpy as np
 import scipy.special
 
+from opactrl._caller import warn
 from opactrl._checks import Complex, Real
 from opactrl._text import Readable, percent, table
-from opactrl.errors import FitError, InputError
+from opactrl.errors import FitError, FitWarning, InputError
 from opactrl.fitting import _least_squares, _opa_model, fit_plots
-from opactrl.fitting._common import warn
 from opactrl.fitting._least_squares import Minimum, Problem, Values, with_error
 from opactrl.fitting._opa_elements import identify
 from opactrl.fitting._opa_model import Model
@@ -220,7 +220,7 @@ def fit_opa(
             "needs 'detuning'.",
             fit,
         )
-    warn(fit.warnings)
+    warn(*map(FitWarning, fit.warnings))
     return fit
 
 

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opactrl._caller import warn
 from opactrl._checks import Real, positive
 from opactrl._text import Readable, option, si, table
-from opactrl.errors import FitError, InputError
+from opactrl.errors import FitError, FitWarning, InputError
 from opactrl.fitting import _least_squares, _squeezing_plots, _squeezing_scatter
-from opactrl.fitting._common import warn
 from opactrl.fitting._least_squares import Minimum, Problem, Values, with_error
 from opactrl.fitting._squeezing_data import Levels, checked_levels
 from opactrl.fitting._squeezing_model import Model
@@ -223,7 +223,7 @@ def fit_squeezing(
             f"threshold. If the levels are this noisy, say so with {option('error_db')}.",
             fit,
         )
-    warn(fit.warnings)
+    warn(*map(FitWarning, fit.warnings))
     return fit
 
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opactrl._caller import warn
 from opactrl._checks import Real, nonnegative, real_array
 from opactrl._text import Readable, option, percent, table
-from opactrl.errors import FitError, InputError
+from opactrl.errors import FitError, FitWarning, InputError
 from opactrl.fitting import _squeezing_plots, _squeezing_scatter
-from opactrl.fitting._common import warn
 from opactrl.fitting._least_squares import with_error
 from opactrl.optics import rates
 from opactrl.optics.amplifier import OPA
@@ -177,7 +177,7 @@ def fit_threshold(
             "is too weak to deplete the pump, and that every power is below threshold.",
             fit,
         )
-    warn(fit.warnings)
+    warn(*map(FitWarning, fit.warnings))
     return fit
 
 

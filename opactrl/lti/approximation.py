@@ -8,11 +8,11 @@ import warnings
 import control
 import numpy as np
 
+from opactrl._caller import warn
 from opactrl._checks import positive
 from opactrl._text import option, percent, si
 from opactrl.errors import AccuracyWarning, InputError
 from opactrl.lti import algebra, ranges, sampled_graph, sampling
-from opactrl.lti.caller import warn
 from opactrl.lti.network import Network, Orders
 from opactrl.lti.orders import DEFAULT_TOL, choose_orders
 from opactrl.lti.reduction import reduced

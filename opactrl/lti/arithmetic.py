@@ -14,11 +14,11 @@ import control
 import numpy as np
 import scipy.signal
 
+from opactrl._caller import warn
 from opactrl._checks import Complex
 from opactrl.errors import IllPosedError, InputError, InputWarning, OpactrlError
 from opactrl.lti import algebra, expression
 from opactrl.lti.assembly import assemble
-from opactrl.lti.caller import warn
 from opactrl.lti.convert import to_network
 from opactrl.lti.expression import Block, Sum, Term
 from opactrl.lti.factored import Factored

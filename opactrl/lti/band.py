@@ -9,7 +9,7 @@ import numpy as np
 
 from opactrl._checks import Complex, Real
 from opactrl.lti import sampling
-from opactrl.lti.element import NO_ROOTS, Array, shared_scale
+from opactrl.lti.element import Array, poles_of, shared_scale
 from opactrl.lti.factored import Factored
 from opactrl.lti.network import Network
 
@@ -50,7 +50,7 @@ class Band:
     def __init__(self, network: Network, edge: float, tol: float) -> None:
         self.network, self.edge, self.tol = network, edge, tol
         self.at_dc = network.series_about(0.0)
-        poles = np.concatenate([NO_ROOTS, *(element.poles for element in network.elements)])
+        poles = poles_of(network.elements)
         self._undamped = poles.imag[np.abs(poles.real) < 1e-12 * poles.imag]
         slowest, fastest = sampling.natural_band(network)
         self.low, self._floor = min(slowest, edge / 100), np.full((*network.shape, 1), 1e-200)
@@ -65,8 +65,7 @@ class Band:
         above = sampling.resolving_grid(network, edge, top, _DELAY_POINTS)
         far = sampling.landmark_grid([], top, 1e3 * top)
         self.grid = np.concatenate([inside, above[1:], far[1:]])
-        steps = np.arange(4 * inside.size - 3) / 4
-        between = np.interp(steps, np.arange(inside.size), inside)
+        between = sampling.denser(inside, 4)
         below = self.low * np.logspace(-2, -0.25, 8)
         self._checks = self.sample(np.concatenate([below, between, above[1:], far[1:]]))
 

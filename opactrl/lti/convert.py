@@ -23,7 +23,7 @@ from opactrl.lti.factored import Factored
 from opactrl.lti.network import Network
 from opactrl.lti.roots import with_exact_conjugates
 from opactrl.lti.sampled import Sampled, held
-from opactrl.lti.tabulated import Tabulated
+from opactrl.lti.tabulated import Tabulated, coherence_of
 
 _EPSILON = float(np.finfo(float).eps)
 
@@ -37,7 +37,7 @@ def to_network(model: Any) -> Network:
     if isinstance(model, scipy.signal.lti | scipy.signal.dlti):
         return to_network(_from_scipy(model))
     if isinstance(model, control.FrequencyResponseData):
-        omega, coherence = np.asarray(model.omega, float), getattr(model, "coherence", None)
+        omega, coherence = np.asarray(model.omega, float), coherence_of(model)
         return Network.from_element(Tabulated(omega, model.frdata, coherence))
     if isinstance(model, control.StateSpace | control.TransferFunction):
         if model.isdtime(strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 
 from opactrl._text import si
 from opactrl.errors import OpactrlError
-from opactrl.lti.element import Element, by_size
+from opactrl.lti.element import Element, by_size, poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.flow import reach
 from opactrl.lti.network import Network
@@ -31,7 +31,7 @@ def describe(network: Network) -> list[str]:
     roots = roots_of(series)
     is_rational = not any(element.delay or element.measurement for element in others)
     whole = None
-    if is_rational and sum(element.poles.size for element in others) <= _MOST_POLES:
+    if is_rational and poles_of(others).size <= _MOST_POLES:
         with contextlib.suppress(OpactrlError):
             more = Factorisation(_connected(rest), {}).elements[0][0]
             zeros, poles = np.append(roots.zeros, more.zeros), np.append(roots.poles, more.poles)

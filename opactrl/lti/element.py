@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -182,6 +183,10 @@ class Element(ABC):
         """The rest of the block, if its delay only shifts its output in time."""
         return None if self.delay else self
 
+    def in_continuous_loop(self) -> Element:
+        """The block as it answers up to its Nyquist frequency only, if it is a discrete filter."""
+        return self
+
     def with_images(self) -> Element:
         """The block as it answers above its Nyquist frequency too, if it is a discrete filter."""
         return self
@@ -192,6 +197,11 @@ class Element(ABC):
         Antiresonances move with them, and each keeps its Q.
         """
         return self
+
+
+def poles_of(elements: Iterable[Element]) -> Complex:
+    """The poles of all these blocks."""
+    return np.concatenate([NO_ROOTS, *(element.poles for element in elements)])
 
 
 def distance_to_tail(poles: Complex, omega: Real) -> Real:

@@ -8,6 +8,7 @@ import control
 import numpy as np
 from numpy.typing import ArrayLike
 
+from opactrl._caller import warn
 from opactrl._checks import Complex, real_array
 from opactrl.errors import AccuracyWarning, InputError, OpactrlError
 from opactrl.lti.approximation import (
@@ -15,7 +16,6 @@ from opactrl.lti.approximation import (
     warn_if_aliasing_matters,
     warn_if_margin_overflows,
 )
-from opactrl.lti.caller import warn
 from opactrl.lti.element import Matrices
 from opactrl.lti.network import Network
 from opactrl.lti.orders import pade_model

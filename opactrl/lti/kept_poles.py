@@ -12,7 +12,7 @@ from opactrl._checks import Complex
 from opactrl.errors import AccuracyError
 from opactrl.lti import pade, sampling
 from opactrl.lti.band import Band
-from opactrl.lti.element import NO_ROOTS, Matrices
+from opactrl.lti.element import Matrices, poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.network import Network
 from opactrl.lti.orders import pade_model
@@ -25,7 +25,7 @@ _MOST = 150  # Padé order
 def _poles(band: Band) -> Complex:
     """All poles on or right of the axis, hidden ones too, and the stable ones near them."""
     network = band.network
-    own = np.concatenate([NO_ROOTS, *(element.poles for element in network.elements)])
+    own = poles_of(network.elements)
     if not network.whole_flow.tears:
         return with_exact_conjugates(own)
     # An inner loop makes unstable poles only as far up as its determinant circles the origin.

@@ -14,6 +14,7 @@ import numpy as np
 
 from opactrl._checks import Complex
 from opactrl.lti import sampling
+from opactrl.lti.element import poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.flow import reach
 from opactrl.lti.network import Network, Wire
@@ -46,15 +47,12 @@ def made_proper(network: Network) -> Network:
         factor = np.array([root, root.conjugate()][: 1 + bool(root.imag)])
         for level in levels[factor.size]:
             moved = _moved(network, wires, level, factor)
-            if _count_poles(moved) == _count_poles(network):
+            if poles_of(moved.elements).size == poles_of(network.elements).size:
                 return moved
     # Otherwise a pole and a zero that cancel are added, faster than anything else.
     factor = np.array([-sampling.natural_band(network)[1]], complex)
-    return min((_moved(network, wires, level, factor) for level in levels[1]), key=_count_poles)
-
-
-def _count_poles(network: Network) -> int:
-    return sum(element.poles.size for element in network.elements)
+    options = (_moved(network, wires, level, factor) for level in levels[1])
+    return min(options, key=lambda each: poles_of(each.elements).size)
 
 
 def _live_wires(network: Network) -> list[Wire]:

@@ -9,12 +9,12 @@ from typing import Self
 import numpy as np
 import scipy.linalg
 
+from opactrl._caller import warn
 from opactrl._checks import Complex, Real
 from opactrl._text import option, si
 from opactrl.errors import AccuracyError, AccuracyWarning, InputError
 from opactrl.lti import algebra, pade
 from opactrl.lti.band import Band, Samples
-from opactrl.lti.caller import warn
 from opactrl.lti.convert import from_matrices
 from opactrl.lti.element import NO_ROOTS, Matrices
 from opactrl.lti.factored import Factored

@@ -70,6 +70,9 @@ class Sampled(Element):
     def response(self, s: Complex, order: int | None = None) -> Complex:
         return self.in_w.response(self._to_w(s))
 
+    def in_continuous_loop(self) -> Element:
+        return Digital(self.in_w, self.sample_period)
+
     def landmarks(self, omega_max: float) -> Complex:
         return self._to_s(self.in_w.landmarks(math.inf))
 
@@ -148,6 +151,6 @@ def _summation(rungs: Real, period: float) -> Matrices:
 
 def held(discrete: Network, period: float) -> Network:
     """A discrete system as a block of a continuous loop, with a sampler and hold on each input."""
-    filters = [Digital(e.in_w, period) if isinstance(e, Sampled) else e for e in discrete.elements]
+    filters = [element.in_continuous_loop() for element in discrete.elements]
     holds = algebra.side_by_side([Network.from_element(Hold(period)) for _ in discrete.inputs])
     return algebra.product(discrete.with_elements(filters), holds)

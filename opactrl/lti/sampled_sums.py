@@ -26,7 +26,7 @@ import scipy.special
 
 from opactrl._checks import Complex, Real
 from opactrl.lti import sampled_graph
-from opactrl.lti.element import NO_ROOTS, Array, Matrices
+from opactrl.lti.element import NO_ROOTS, Array, Matrices, poles_of
 from opactrl.lti.network import Network
 from opactrl.lti.sampled_paths import MAX_PATHS, Path, StepTransform, Wiring, is_rational, jump
 
@@ -165,7 +165,7 @@ class Images:
             ]
         self.is_tied = any(form.is_tied for each in self._forms for form in each)
 
-        poles = np.concatenate([NO_ROOTS, *(element.poles for element in elements)])
+        poles = poles_of(elements)
         poles, self._count = poles[poles.imag > self.nyquist / 2], _IMAGES
         if self._steps and poles.size:
             # A direct sum must reach past every resonance that rings loudly enough to matter.

@@ -76,6 +76,12 @@ def subdivide(omega: Real, step: float, wanted: Array | bool = True) -> Real:
     return np.interp(np.arange(position[-1] + 1), position, omega)
 
 
+def denser(omega: Real, pieces: int) -> Real:
+    """The grid with each interval divided into so many equal pieces."""
+    steps = np.arange((omega.size - 1) * pieces + 1) / pieces
+    return np.interp(steps, np.arange(omega.size), omega)
+
+
 def delay_step(elements: Sequence[Element]) -> float:
     """The longest step in omega that follows the phase of all delays in series."""
     summed = sum(element.delay for element in elements)

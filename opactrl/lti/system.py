@@ -11,7 +11,7 @@ import numpy as np
 
 from opactrl._checks import finite, integer
 from opactrl._text import Readable, printable, si
-from opactrl.errors import InputError
+from opactrl.errors import InputError, OpactrlError
 from opactrl.lti import algebra, arithmetic, display, ranges
 from opactrl.lti.arithmetic import Operand, operand
 from opactrl.lti.convert import as_discrete
@@ -206,6 +206,19 @@ def channel_of(name: str, sys: Any) -> Network:
     if network.shape != (1, 1) or not network.is_real:
         raise InputError(name, "must be one real channel. Pick it with sys[output, input].")
     return network
+
+
+def one_channel(name: str, sys: Any) -> DelaySystem:
+    """An argument as a system of one input and one output. An error names the argument."""
+    try:
+        system = sys if isinstance(sys, DelaySystem) else DelaySystem(sys)
+    except OpactrlError as error:
+        raise (
+            error.within(key=name) if error.key == "sys" else error.within(block=name)
+        ) from error
+    if not system.issiso():
+        raise InputError(name, "must have one input and one output. Pick sys[output, input].")
+    return system
 
 
 def _labels_from(kind: str, count: int, *operands: Any) -> list[str] | None:

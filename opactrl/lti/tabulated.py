@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
+import control
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -77,6 +79,20 @@ class Tabulated(Element):
             "Use .frd(omega), or fit a model with fit_actuator.",
             key="sys",
         )
+
+
+def coherence_of(data: Any) -> Any:
+    """The coherence that `sweep_data` has put on a response, or None."""
+    return getattr(data, "coherence", None)
+
+
+def sweep_data(
+    values: Complex, omega: Real, coherence: Any, **names: str
+) -> control.FrequencyResponseData:
+    """python-control's data, which have no place of their own for a coherence."""
+    data = control.FrequencyResponseData(values, omega, **names)
+    data.coherence = coherence
+    return data
 
 
 def _checked(coherence: ArrayLike, count: int) -> Real:

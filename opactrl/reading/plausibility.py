@@ -12,6 +12,7 @@ import math
 import numpy as np
 
 from opactrl._checks import Complex, Real
+from opactrl.analysis.measured_phase import minimum_phase
 from opactrl.reading.level_units import from_db
 from opactrl.reading.options import FORMS
 
@@ -102,10 +103,8 @@ def _misfit(frequency: Real, values: Complex) -> float:
         for part in (np.log(np.abs(values)), np.unwrap(np.angle(values)))
     )
     # Beyond the sweep, the gain is taken to go on with the slope of its last tenth.
-    reach, tenth = math.ceil(6 / step), _POINTS // 10
-    slope = np.pad(np.diff(gain) / step, reach, "mean", stat_length=tenth)
-    weights = -np.log(np.tanh(np.abs(np.arange(-reach, reach) + 0.5) * step / 2))
-    minimum = np.convolve(slope, weights * (math.pi / 2) / weights.sum(), "valid")
+    slopes, tenth = np.diff(gain) / step, _POINTS // 10
+    minimum = minimum_phase(slopes, float(step), slopes[:tenth].mean(), slopes[-tenth:].mean())
     excess, hertz = phase - minimum, np.exp(grid)
     lag = min(float(np.median((np.diff(excess) / np.diff(hertz))[-tenth:])), 0.0)
     left = min(np.median(_modulo_sign(excess - each * hertz)) for each in (0, lag))

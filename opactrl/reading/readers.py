@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,10 +12,12 @@ from typing import Any
 import control
 import numpy as np
 
+from opactrl._caller import warn
 from opactrl._files import PathLike, read_bytes, same_file
 from opactrl._text import option
 from opactrl.analysis.spectrum import Spectrum, measured_spectrum
 from opactrl.errors import InputError, OpactrlError, ReadingError, ReadingWarning
+from opactrl.lti.tabulated import sweep_data
 from opactrl.reading.column_pairs import join_files
 from opactrl.reading.formats.recognition import MAX_BYTES, parse
 from opactrl.reading.options import Options
@@ -90,9 +91,7 @@ def read_response(
     # python-control's plots need a name. Matplotlib reads "$" as mathematics and hides "_name".
     name = Path(paths[0]).name.lstrip("_").replace("$", r"\$") or "data"
     omega = 2 * math.pi * result.frequency_hz
-    response = control.FrequencyResponseData(result.values, omega, sysname=name)
-    response.coherence = result.coherence
-    return response
+    return sweep_data(result.values, omega, result.coherence, sysname=name)
 
 
 def read_spectrum(
@@ -191,7 +190,7 @@ def _paths(path: Any, most: int) -> list[str]:
 
 
 def _read(paths: list[str], options: Options) -> Trace:
-    """The chosen trace, cleaned. Its warnings are issued from the line that called the reader."""
+    """The chosen trace, cleaned, with its warnings issued."""
     every = " and ".join(paths)
     with _naming(every):
         options.check()
@@ -217,8 +216,7 @@ def _read(paths: list[str], options: Options) -> Trace:
     if result.absolute:
         level = f"{result.name!r} is a level, not a ratio: its gain includes the drive's level."
         cautions = (ReadingWarning(level, "trace"), *cautions)
-    for caution in cautions:
-        warnings.warn(ReadingWarning(f"{every}: {caution}", caution.key), stacklevel=3)
+    warn(*(ReadingWarning(f"{every}: {caution}", caution.key) for caution in cautions))
     return result
 
 

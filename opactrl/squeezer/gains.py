@@ -12,7 +12,7 @@ from opactrl.analysis.measured_phase import low_frequency_sign
 from opactrl.analysis.sampled_loop import folded_plant
 from opactrl.errors import InputError, OpactrlError
 from opactrl.lti import sampling
-from opactrl.lti.element import unwrapped_log
+from opactrl.lti.element import poles_of, unwrapped_log
 from opactrl.lti.system import DelaySystem, network_of
 from opactrl.squeezer import wiring
 from opactrl.squeezer.bench import Bench
@@ -152,4 +152,4 @@ def _sign(s: Complex, values: Complex) -> float:
 def _parity(*systems: DelaySystem) -> int:
     """An odd number of unstable poles needs a loop gain that is negative at dc."""
     elements = (element for system in systems for element in network_of(system).elements)
-    return (-1) ** sum(int(np.count_nonzero(element.poles.real > 0)) for element in elements)
+    return (-1) ** int(np.count_nonzero(poles_of(elements).real > 0))

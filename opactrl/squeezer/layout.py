@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import NamedTuple
 
 from opactrl._checks import choice, finite, fraction, nonnegative, positive
-from opactrl.analysis.noise import check_band
+from opactrl.analysis.bands import check_band
 from opactrl.analysis.noise_sources import NoiseSource, check_sources
 from opactrl.blocks.actuators import check_wavelength
 from opactrl.errors import InputError

@@ -197,7 +197,7 @@ def _norm(plant: DelaySystem, servo: DelaySystem, weights: dict[str, DelaySystem
     sensitivity = feedback(1, plant * servo)
     everything = network_of(math.prod(weights.values(), start=sensitivity))
     omega = sampling.resolving_grid(everything, *sampling.natural_band(everything), 5000)
-    s = 1j * np.interp(np.arange(0, omega.size - 1, 1 / 16), np.arange(omega.size), omega)
+    s = 1j * sampling.denser(omega, 16)
     shapes = {"w1": 1, "w2": servo(s), "w3": plant(s) * servo(s)}
     squares = sum(np.abs(weight(s) * shapes[name]) ** 2 for name, weight in weights.items())
     return float((np.sqrt(squares) * np.abs(sensitivity(s))).max())

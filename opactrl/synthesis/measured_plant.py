@@ -9,10 +9,12 @@ from typing import Any
 import control
 
 from opactrl._checks import choice, nonzero, positive
+from opactrl.analysis.bands import check_band, within
 from opactrl.analysis.margins import Margins, margins_without_warnings
 from opactrl.analysis.measured import Measurement
 from opactrl.errors import InputError, OpactrlError
 from opactrl.lti.system import DelaySystem
+from opactrl.lti.tabulated import coherence_of, sweep_data
 from opactrl.synthesis.sections import KINDS, section, servo_of
 
 
@@ -55,18 +57,16 @@ def plant_in(data: Any, measured: str, servo: DelaySystem) -> tuple[Any, Margins
             key="measured",
         )
     loop = measurement.loop_gain(data)
-    plant = control.FrequencyResponseData(loop.frdata / servo(1j * loop.omega), loop.omega)
-    plant.coherence = getattr(loop, "coherence", None)
-    return plant, before
+    plant = loop.frdata / servo(1j * loop.omega)
+    return sweep_data(plant, loop.omega, coherence_of(loop)), before
 
 
 def within_band(data: control.FrequencyResponseData, band_hz: tuple[float, float]) -> Any:
     """The points of a sweep that lie in a band."""
-    hz = data.omega / math.tau
-    kept = (hz >= band_hz[0]) & (hz <= band_hz[1])
+    band_hz = check_band(band_hz, open_ended=True)
+    kept = within(band_hz, data.omega / math.tau)
     if kept.sum() < 8:
         raise InputError("band_hz", "holds fewer than 8 of the sweep's points.", band_hz)
-    part = control.FrequencyResponseData(data.frdata[..., kept], data.omega[kept])
-    coherence = getattr(data, "coherence", None)
-    part.coherence = None if coherence is None else coherence[..., kept]
-    return part
+    coherence = coherence_of(data)
+    coherence = None if coherence is None else coherence[..., kept]
+    return sweep_data(data.frdata[..., kept], data.omega[kept], coherence)

@@ -8,9 +8,10 @@ import warnings
 from opactrl.errors import OpactrlWarning
 
 
-def warn(warning: OpactrlWarning) -> None:
-    """Issue a warning from the innermost caller outside the package."""
+def warn(*doubts: OpactrlWarning) -> None:
+    """Issue each warning from the innermost caller outside the package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").startswith("opactrl."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
+    for doubt in doubts:
+        warnings.warn(doubt, stacklevel=level)
