@@ -27,3 +27,13 @@ RELATIONS = (
     "control_reflection",
     "ports",
 )
+
+
+# The starter designs.
+SCHEMES = {
+    "clf": "coherent control, with a frequency-shifted locking field",
+    "auxiliary": "the same, with the length locked on an auxiliary beam",
+    "doubly-resonant": "the same, with a resonant pump and a doubling cavity",
+    "seed": "a phase-modulated seed that locks the length and both phases",
+    "dither": "a plain seed, with the pump and the local oscillator dithered",
+}

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from opactrl._checks import Real
 
+PHASE_TOP = 90  # a loop's Bode plot shows the turn below this, so that −180° is well inside it
+
 
 class _ShownOnce(Figure):
     """Jupyter shows a cell's last value, and then every open figure, so it would show twice."""
@@ -28,6 +30,12 @@ def new_axes(rows: int, columns: int = 1, **options: Any) -> Any:
     import matplotlib.pyplot as plt
 
     return plt.subplots(rows, columns, layout="constrained", FigureClass=_ShownOnce, **options)[1]
+
+
+def decibels(values: Any) -> Real:
+    """20 log₁₀ of the magnitude, NaN where it is zero."""
+    size = np.abs(values)
+    return 20 * np.log10(np.where(size > 0, size, np.nan))
 
 
 def phase_below(values: ArrayLike, top: float = 180.0) -> Real:

@@ -35,6 +35,7 @@ _FIGURES = (
     "band_hz",
     "notes",
 )
+HEADLINE = ("unity gain", "phase margin", "gain margin", "peak sensitivity")  # of `summary_rows`
 Located = tuple[float, float | None]  # a margin, and its frequency in Hz
 
 
@@ -208,7 +209,7 @@ class Margins(Readable):
     def __str__(self) -> str:
         return "\n".join([f"Closed loop: {self.verdict}", self.details()])
 
-    def figures(self) -> list[Figure]:
+    def _figures(self) -> list[Figure]:
         """The headline figures. A loop that is not stable has no margins."""
         unity = "none" if self.unity_gain_hz is None else si(self.unity_gain_hz, "Hz")
         figures = [Figure("unity gain", unity)]
@@ -233,7 +234,7 @@ class Margins(Readable):
     def summary_rows(self, frequencies: bool = True) -> list[tuple[str, str]]:
         """The headline figures as (name, text), with or without each margin's frequency."""
         rows: dict[str, list[str]] = {}
-        for figure in self.figures():
+        for figure in self._figures():
             rows.setdefault(figure.name, []).append(str(figure) if frequencies else figure.text)
         return [(name, ", ".join(texts)) for name, texts in rows.items()]
 

@@ -36,18 +36,13 @@ class NoiseSource(NamedTuple):
     --------
     >>> noise = Spectrum.flat(1e-5, "rad")
     >>> laser = NoiseSource("laser", {"pump_path": 2, "clf_path": 1, "lo_path": 1}, noise)
-    >>> laser.entries["pump_path"], NoiseSource("air", "lo_path", noise).entries
-    (2, {'lo_path': 1.0})
+    >>> laser.signal["pump_path"], NoiseSource("air", "lo_path", noise).signal
+    (2, 'lo_path')
     """
 
     name: str
     signal: str | Mapping[str, Any]
     spectrum: Spectrum
-
-    @property
-    def entries(self) -> Mapping[str, Any]:
-        """Each signal that the noise enters at, with its gain or transfer function."""
-        return {self.signal: 1.0} if isinstance(self.signal, str) else self.signal
 
 
 class UnitMismatch(NamedTuple):
@@ -83,6 +78,11 @@ def check_sources(sources: Sequence[NoiseSource]) -> list[NoiseSource]:
         spectrum = spectrum if isinstance(spectrum, Spectrum) else Spectrum(spectrum)
         checked.append(NoiseSource(name, signal, spectrum))
     return checked
+
+
+def entries(source: NoiseSource) -> list[str]:
+    """The signals at which a source enters."""
+    return [source.signal] if isinstance(source.signal, str) else list(source.signal)
 
 
 def couplings(source: NoiseSource) -> dict[str, Coupling]:
@@ -121,7 +121,7 @@ def entry_points(
     sys: Any, sources: Sequence[NoiseSource], outputs: Sequence[str] | None = None
 ) -> DelaySystem:
     """The system from the signals that the sources enter at, to its outputs or to other signals."""
-    signals = list(dict.fromkeys(signal for source in sources for signal in source.entries))
+    signals = list(dict.fromkeys(signal for source in sources for signal in entries(source)))
     if isinstance(sys, Diagram):
         return sys.between(signals, list(outputs or sys.output_labels))
     return DelaySystem(sys)[list(outputs) if outputs else slice(None), signals]
@@ -131,7 +131,7 @@ def combined(
     response: Complex, inputs: list[str], sources: Sequence[NoiseSource], frequency_hz: Real
 ) -> Complex:
     """From a response to `inputs`, that to each source: (outputs, sources, frequencies)."""
-    result = response[:, [inputs.index(next(iter(source.entries))) for source in sources]]
+    result = response[:, [inputs.index(entries(source)[0]) for source in sources]]
     for k, source in enumerate(sources):
         if not isinstance(source.signal, str):
             known, total = within(source_band(source), frequency_hz), np.zeros_like(result[:, k])

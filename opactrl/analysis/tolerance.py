@@ -263,7 +263,7 @@ def sweep(
     if squeezing_db is not None and finite("squeezing_db", squeezing_db) >= 0:
         raise InputError("squeezing_db", "must be negative, such as -6.", squeezing_db)
     # A design's `varied` knows which names it can take.
-    check_names = getattr(getattr(build, "__self__", None), "check_names", None)
+    check_names = getattr(getattr(build, "__self__", None), "_check_names", None)
     if check_names and isinstance(parameters, Mapping):
         check_names(parameters)
     sets = parameter_sets(parameters, draws, seed)

@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
         common.tell("Drawing the report …")
         write_file(args.report, page.render(found), args.overwrite)
         common.tell(f"Wrote {args.report}")
-    return 0 if found.together.stable else common.NOT_STABLE
+    return 0 if found.verdict.stable else common.NOT_STABLE
 
 
 def _pictures(folder: str, loops: list[str]) -> list[Path]:

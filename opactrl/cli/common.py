@@ -12,6 +12,7 @@ from typing import Any
 from opactrl import _defaults
 from opactrl._files import PathLike, check_outputs
 from opactrl._text import option
+from opactrl.devices.names import DEVICES
 
 NOT_STABLE, BAD_INPUT = 1, 2
 LIMITS = {
@@ -60,6 +61,31 @@ def add_plot(parser: argparse.ArgumentParser, more: str = "") -> None:
     """Add --plot and --overwrite."""
     parser.add_argument("--plot", metavar="FILE", help=f"save a .png, .pdf or .svg{more}")
     add_overwrite(parser)
+
+
+def add_band(parser: Any, meaning: str) -> None:
+    """Add --band-hz, for a part of a measurement."""
+    parser.add_argument("--band-hz", type=float, nargs=2, metavar=("LOW", "HIGH"), help=meaning)
+
+
+def add_measured(parser: Any, default: str | None = "loop") -> None:
+    """Add --measured."""
+    meaning = "what the sweep holds: L (the default), −L, 1/(1 + L) or L/(1 + L)"
+    parser.add_argument("--measured", choices=_defaults.MEASURED, default=default, help=meaning)
+
+
+def add_device(parser: Any, purpose: str) -> None:
+    """Add --device, --sample-rate-hz and --latency."""
+    parser.add_argument("--device", choices=DEVICES, metavar="NAME", help=purpose)
+    parser.add_argument(
+        "--sample-rate-hz", type=float, metavar="X", help="default: the loop's, or the device's"
+    )
+    parser.add_argument(
+        "--latency",
+        type=float,
+        metavar="X",
+        help="in seconds (default: the loop's, or the device's if that is longer)",
+    )
 
 
 def tell(message: str) -> None:

@@ -6,7 +6,6 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from opactrl import _defaults
 from opactrl._files import PathLike, check_outputs, write_file
 from opactrl._text import option
 from opactrl.cli import common, reader_options
@@ -27,24 +26,13 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("file", metavar="FILE", help="an analyser's file: a sweep of the loop")
     parser.add_argument("--spectrum", action="store_true", help="FILE is a noise spectrum instead")
     parser.add_argument("--loop", help="the loop that was measured, such as pump_phase")
-    parser.add_argument(
-        "--band-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="the part to use (default: all that stands clear of the noise)",
-    )
+    common.add_band(parser, "the part to use (default: all that stands clear of the noise)")
     parser.add_argument("-o", "--output", metavar="FILE", help="write the design, updated to match")
     common.add_json(parser)
     common.add_plot(parser)
 
     sweep = parser.add_argument_group("for a sweep")
-    sweep.add_argument(
-        "--measured",
-        choices=_defaults.MEASURED,
-        default="loop",
-        help="L (the default), −L, 1/(1 + L) or L/(1 + L)",
-    )
+    common.add_measured(sweep)
     sweep.add_argument(
         "--fit",
         action="append",

@@ -55,7 +55,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--loop", metavar="NAME", help="whose servo, plant or open loop")
     parser.add_argument("--actuator", metavar="NAME", help="this actuator's filter, not the servo")
     servo = parser.add_argument_group("a servo (as second-order sections, by default)")
-    add_device(servo, "give the numbers to type into this device")
+    common.add_device(servo, "give the numbers to type into this device")
     servo.add_argument("--bits", type=int, metavar="N", help="round sections to this word length")
     servo.add_argument("--foton", action="store_true", help="give a bare Foton design string")
     model = parser.add_argument_group("a model, in a .mat file")
@@ -72,20 +72,6 @@ def add_parser(commands: Any) -> None:
         action="store_true",
         help="use the fewest states; for a loop, try a band of 15 times its unity-gain "
         "frequency and --tol 3e-3",
-    )
-
-
-def add_device(parser: Any, purpose: str) -> None:
-    """Add --device, --sample-rate-hz and --latency."""
-    parser.add_argument("--device", choices=DEVICES, metavar="NAME", help=purpose)
-    parser.add_argument(
-        "--sample-rate-hz", type=float, metavar="X", help="default: the loop's, or the device's"
-    )
-    parser.add_argument(
-        "--latency",
-        type=float,
-        metavar="X",
-        help="in seconds (default: the loop's, or the device's if that is longer)",
     )
 
 
@@ -200,7 +186,7 @@ def _export_model(squeezer: Squeezer, args: argparse.Namespace) -> bool:
     else:
         how = "exact at any order, since it has no delay"
     print(f"Wrote {args.model} to {args.output}, {how}. It has {model.nstates} states.")
-    verdict = squeezer.disk_margins().verdict
+    verdict = squeezer._verdict
     if not verdict.stable:
         print(f"The design is {verdict}.")
     return bool(verdict.stable)

@@ -17,13 +17,7 @@ def add_parser(kinds: Any) -> None:
     parser = common.command(kinds, "actuator", run, "fit modes and a delay to a sweep", EXAMPLE)
     parser.add_argument("file", metavar="FILE", help="an analyser's file")
     parser.add_argument("--order", type=int, metavar="N", help="the most poles to use")
-    parser.add_argument(
-        "--band-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="fit only here (default: all but noise at the low end)",
-    )
+    common.add_band(parser, "fit only here (default: all but noise at the low end)")
     parser.add_argument(
         "--allow-unstable", action="store_true", help="let poles lie in the right half-plane"
     )

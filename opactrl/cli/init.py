@@ -5,16 +5,9 @@ from __future__ import annotations
 import argparse
 from typing import Any
 
+from opactrl._defaults import SCHEMES
 from opactrl._files import write_file
 from opactrl.cli import common
-
-SCHEMES = {
-    "clf": "coherent control, with a frequency-shifted locking field",
-    "auxiliary": "the same, with the length locked on an auxiliary beam",
-    "doubly-resonant": "the same, with a resonant pump and a doubling cavity",
-    "seed": "a phase-modulated seed that locks the length and both phases",
-    "dither": "a plain seed, with the pump and the local oscillator dithered",
-}
 
 
 def add_parser(commands: Any) -> None:

@@ -23,19 +23,8 @@ def add_parser(commands: Any) -> None:
         "margins sweep.csv --band-hz 2e3 1e5 --plot loop.png",
     )
     parser.add_argument("file", metavar="FILE", help="an analyser's file")
-    parser.add_argument(
-        "--measured",
-        choices=_defaults.MEASURED,
-        default="loop",
-        help="L (the default), −L, 1/(1 + L) or L/(1 + L)",
-    )
-    parser.add_argument(
-        "--band-hz",
-        type=float,
-        nargs=2,
-        metavar=("LOW", "HIGH"),
-        help="judge only here (default: where the data are clear of noise)",
-    )
+    common.add_measured(parser)
+    common.add_band(parser, "judge only here (default: where the data are clear of noise)")
     parser.add_argument(
         "--unstable-poles",
         type=int,

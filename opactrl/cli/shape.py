@@ -6,7 +6,6 @@ import argparse
 from contextlib import suppress
 from typing import Any
 
-from opactrl import _defaults
 from opactrl._text import option
 from opactrl.cli import common, reader_options
 from opactrl.errors import InputError
@@ -29,11 +28,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--no-browser", action="store_true", help="only print the page's address")
     parser.add_argument("--port", type=int, default=0, metavar="N", help="default: any free one")
     parser.add_argument("--sweep", metavar="FILE", help="that loop, as it was measured")
-    parser.add_argument(
-        "--measured",
-        choices=_defaults.MEASURED,
-        help="what the sweep holds: L (the default), −L, 1/(1 + L) or L/(1 + L)",
-    )
+    common.add_measured(parser, default=None)
     reader_options.add(parser)
 
 

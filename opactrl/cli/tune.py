@@ -12,7 +12,6 @@ from opactrl import _defaults
 from opactrl._files import check_outputs, read_text, write_file
 from opactrl._text import printable, table
 from opactrl.cli import common, reader_options
-from opactrl.cli.export import add_device
 from opactrl.errors import InputError, OpactrlError
 
 if TYPE_CHECKING:
@@ -71,7 +70,9 @@ def add_parser(commands: Any) -> None:
         help="use only these sections: integrator, pi, pid, boost, low_pass, low_pass2, lead, "
         "lead_lag, notch, biquad. Limit one by NAME=X, NAME=LOW:HIGH or NAME=A,B,C after it",
     )
-    add_device(parser, "tune for this device, and print its settings; see opactrl export --help")
+    common.add_device(
+        parser, "tune for this device, and print its settings; see opactrl export --help"
+    )
     common.add_overwrite(parser)
     _add_design_flags(parser)
     _add_sweep_flags(parser)
@@ -115,9 +116,7 @@ def _add_sweep_flags(parser: argparse.ArgumentParser) -> None:
         metavar="WORD",
         help="the servo that was in a measured loop, written like --structure with every value",
     )
-    group.add_argument(
-        "--band-hz", type=float, nargs=2, metavar=("LOW", "HIGH"), help="use only these points"
-    )
+    common.add_band(group, "use only these points")
     group.add_argument("--plot", metavar="FILE", help="save the new loop as a .png, .pdf or .svg")
     reader_options.add(parser)
 
@@ -309,16 +308,16 @@ def _tune_design(args: argparse.Namespace, limits: Limits, options: Options) -> 
 
 
 def _comparison(before: Assessment, after: Assessment) -> str:
-    shown = ("unity gain", "phase margin", "gain margin", "peak sensitivity")
+    from opactrl.analysis.margins_result import HEADLINE
 
     def column(found: Assessment) -> dict[str, str]:
-        cells = {"verdict": found.together.verdict.word}
+        cells = {"verdict": found.verdict.word}
         if found.budget:
             cells["squeezing"] = f"{found.budget.squeezing_db:+.2f} dB"
             cells["squeeze angle"] = f"{1e3 * found.budget.squeeze_angle_rms:.3g} mrad rms"
         for loop, margins in found.loops.items():
             cells |= {
-                f"{loop}: {name}": text for name, text in margins.summary_rows() if name in shown
+                f"{loop}: {name}": text for name, text in margins.summary_rows() if name in HEADLINE
             }
         return cells
 

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import io
 import math
-import operator
 from collections.abc import Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,11 +12,10 @@ import scipy.optimize
 import tomlkit
 
 from opactrl._checks import Real
-from opactrl._files import PathLike
 from opactrl.analysis.spectrum import Spectrum
 from opactrl.design import names
 from opactrl.design.file import DesignFile, LoadedSqueezer
-from opactrl.design.rewriting import inline_table, rebase_paths
+from opactrl.design.rewriting import inline_table
 from opactrl.errors import FitError, InputError
 from opactrl.lti.system import DelaySystem, network_of
 
@@ -39,13 +36,6 @@ def file_of(model: Any) -> DesignFile:
     return model.design_file
 
 
-def text_at(file: DesignFile, path: PathLike) -> str:
-    """A design's text as it must read at another path, to name the same measurements."""
-    document = tomlkit.parse(file.text)
-    rebase_paths(document, file.path, path)
-    return tomlkit.dumps(document)
-
-
 def with_numbers(
     squeezer: LoadedSqueezer, changes: Mapping[str, float]
 ) -> tuple[LoadedSqueezer, dict[str, tuple[float, float]]]:
@@ -58,8 +48,8 @@ def with_numbers(
     moved = _crossings(wanted)
     document: Any = tomlkit.parse(file.text)
     for name, value in {**changes, **{name: new for name, (_, new) in moved.items()}}.items():
-        for *way, key in names.find(file.content, name):
-            reduce(operator.getitem, way, document)[key] = value
+        for place in names.find(file.content, name):
+            names.holder(document, place)[place[-1]] = value
     written = DesignFile.from_text(file.path, tomlkit.dumps(document)).build()
     for name, gains in wanted.gains.items():
         if not np.allclose(written.gains[name], gains, rtol=2e-3, atol=0):

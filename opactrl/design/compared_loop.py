@@ -15,10 +15,12 @@ from opactrl._files import PathLike, check_outputs, write_file
 from opactrl._text import Passage, Sectioned, option, si
 from opactrl.analysis.bands import within
 from opactrl.analysis.margins import Margins, margins_without_warnings
+from opactrl.analysis.margins_result import HEADLINE
 from opactrl.analysis.measured import Measurement
 from opactrl.analysis.measured_band import trusted_band_hz
 from opactrl.design import compared_file
 from opactrl.design.compared_models import PlainLoop, SqueezerLoop
+from opactrl.design.rewriting import relocated
 from opactrl.errors import FitError, InputError, OutsideDataError
 from opactrl.fitting import comparison, comparison_plots
 from opactrl.fitting.comparison import Match
@@ -30,7 +32,6 @@ if TYPE_CHECKING:
 
 _AGREES = 0.2  # the largest typical misfit around the crossover: 1.7 dB, or 11°
 _MATTERS = 0.1  # the loop gain above which a misfit can change a margin
-_FIGURES = ("unity gain", "phase margin", "gain margin", "peak sensitivity")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +129,7 @@ class LoopComparison(Sectioned):
             )
         file = compared_file.file_of(self.matched)
         check_outputs([path], file.inputs, overwrite)
-        write_file(path, compared_file.text_at(file, path), overwrite)
+        write_file(path, relocated(file.text, file.path, path), overwrite)
 
     def as_dict(self) -> dict[str, Any]:
         """The figures, the changes and the three sets of margins, as plain data."""
@@ -152,11 +153,10 @@ class LoopComparison(Sectioned):
         ]
         changes = [(k, f"{old:.6g}", f"{new:.6g}") for k, (old, new) in self.changes.items()]
         columns = [dict(each.summary_rows(frequencies=False)) for each in self.margins.values()]
-        words = {True: "stable", False: "UNSTABLE", None: "undetermined"}
         margins = [
             ("", *self.margins),
-            ("verdict", *(words[each.stable] for each in self.margins.values())),
-            *((name, *(column.get(name, "-") for column in columns)) for name in _FIGURES),
+            ("verdict", *(each.verdict.word for each in self.margins.values())),
+            *((name, *(column.get(name, "-") for column in columns)) for name in HEADLINE),
         ]
         return [
             Passage(f"{subject} {verb} around the crossover.", fit),

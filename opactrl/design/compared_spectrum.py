@@ -20,6 +20,7 @@ from opactrl.analysis.noise_sources import NoiseSource
 from opactrl.analysis.spectrum import Spectrum, measured_spectrum, without_band, zero_outside
 from opactrl.design import compared_file
 from opactrl.design.compared_models import chosen_loop
+from opactrl.design.rewriting import relocated
 from opactrl.errors import InputError, OutsideDataError
 from opactrl.fitting import comparison_plots
 from opactrl.lti.system import DelaySystem, one_channel
@@ -127,7 +128,7 @@ class SpectrumComparison(Sectioned):
         file, table = compared_file.file_of(self._model), table_path(path, self.at)
         check_outputs([path, table], file.inputs, overwrite)
         entry = {"name": self.source.name, "signal": self.at, "file": table.name}
-        text = compared_file.with_source(compared_file.text_at(file, path), entry, self.band_hz)
+        text = compared_file.with_source(relocated(file.text, file.path, path), entry, self.band_hz)
         comment = f"Noise at {self.at} that other sources do not explain, seen at {self.signal}."
         write_file(table, compared_file.spectrum_csv(comment, self.source.spectrum), overwrite)
         write_file(path, text, overwrite)

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-from opactrl.design.names import Place, dotted, walk
+from opactrl.design.names import Place, dotted, holder, walk
 from opactrl.errors import DesignError, InputError, InputWarning
 from opactrl.squeezer.layout import STANDARD_LOOPS
 
@@ -119,9 +119,7 @@ def _usual_noise(content: dict[str, Any], place: Place) -> Usual | None:
     """Only a flat or power-law density that enters unconverted has a known unit."""
     if place[-1] != "asd":
         return _BAND if place[1] == "band_hz" else _SECONDS if place[-1] == "time" else None
-    source: Any = content
-    for step in place[:-1]:
-        source = source[step]
+    source = holder(content, place)
     signal = source.get("signal")
     if not isinstance(signal, str) or {"gain", "filter"} & source.keys():
         return None

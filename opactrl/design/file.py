@@ -224,21 +224,8 @@ class LoadedSqueezer(Squeezer):
         mixers = None if retrim else self._bench.trim
         return self.design_file.build({**self._changes, **changes}, gains, mixers)
 
-    def check_names(self, listed: Iterable[str]) -> None:
-        """Refuse any dotted name that could not be varied, before any value is drawn for it.
-
-        Parameters
-        ----------
-        listed : list of str
-
-        Raises
-        ------
-        DesignError
-
-        Examples
-        --------
-        >>> example().check_names(["opa.x", "opa.detuning"])
-        """
+    def _check_names(self, listed: Iterable[str]) -> None:
+        """Refuse any dotted name that could not be varied, before any value is drawn for it."""
         for name in listed:
             if names.MISSING in self.design_file._numbers(name).values():
                 try:

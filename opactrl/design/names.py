@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import copy
+import operator
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 from opactrl._checks import suggestion
@@ -67,6 +69,11 @@ def _children(name: str, node: Any, step: str, is_last: bool) -> list[tuple[str 
     raise InputError(
         name, f"cannot be varied: the design has no {step!r} there. {suggestion(step, known)}"
     )
+
+
+def holder(content: Any, place: Place) -> Any:
+    """The table or list that holds the value at a place."""
+    return reduce(operator.getitem, place[:-1], content)
 
 
 def changed(node: Any, place: Place, value: Any) -> Any:

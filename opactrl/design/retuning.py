@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-import tomlkit
-
 from opactrl import _defaults
 from opactrl._checks import choice, integer
 from opactrl._files import PathLike
@@ -73,9 +71,8 @@ def retune(
     )
     study = work.run()
     file = work.squeezer.design_file
-    document = tomlkit.parse(file.text)
-    rewriting.rebase_paths(document, file.path, path or file.path)
-    tuned = DesignFile.from_text(path or file.path, tomlkit.dumps(document)).build()
+    text = rewriting.relocated(file.text, file.path, path or file.path)
+    tuned = DesignFile.from_text(path or file.path, text).build()
     return Retuning(tuned, work.tunings, study, work.notes)
 
 
@@ -105,7 +102,7 @@ class _Work:
         self.squeezer = self._built(rewriting.without_spreads(file.text, stale))
         try:
             self.plan = None if draws == 0 else studies.stated(self.squeezer)
-            self.squeezer.check_names(self.plan.parameters if self.plan else ())
+            self.squeezer._check_names(self.plan.parameters if self.plan else ())
         except DesignError as error:
             if draws:
                 raise

@@ -78,8 +78,9 @@ def without_spreads(text: str, names: Sequence[str]) -> str:
     return tomlkit.dumps(document).rstrip("\n") + "\n" + "".join(comments)
 
 
-def rebase_paths(document: Any, old_path: PathLike, new_path: PathLike) -> None:
-    """Keep a parsed design's relative `file` keys pointing at the same data from a new place."""
+def relocated(text: str, old_path: PathLike, new_path: PathLike) -> str:
+    """A design's text as it must read at a new path, to name the same measurements."""
+    document = tomlkit.parse(text)
     old, new = (Path(path).parent.resolve() for path in (old_path, new_path))
 
     def moved(name: Any) -> Any:
@@ -90,7 +91,7 @@ def rebase_paths(document: Any, old_path: PathLike, new_path: PathLike) -> None:
         except ValueError:  # no relative path leads to another Windows drive
             return (old / name).as_posix()
 
-    pending = [document] if old != new else []
+    pending: list[Any] = [document] if old != new else []
     for node in pending:
         if isinstance(node, MutableMapping) and isinstance(files := node.get("file"), str | list):
             if isinstance(files, str):
@@ -100,6 +101,7 @@ def rebase_paths(document: Any, old_path: PathLike, new_path: PathLike) -> None:
                     files[k] = moved(name)
         children = node.values() if isinstance(node, MutableMapping) else node
         pending += [child for child in children if isinstance(child, MutableMapping | list)]
+    return tomlkit.dumps(document)
 
 
 def _loop_table(document: Any, loop: str) -> Any:

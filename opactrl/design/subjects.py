@@ -275,10 +275,7 @@ def _rewritten(text: str, loop: str, before: dict[str, Any], after: dict[str, An
     old = dict(names.walk(before))
     for place, value in names.walk(after):
         if not isinstance(value, dict | list) and value != old[place]:
-            holder = document["loops"][loop]
-            for step in place[:-1]:
-                holder = holder[step]
-            holder[place[-1]] = value
+            names.holder(document["loops"][loop], place)[place[-1]] = value
     return tomlkit.dumps(document)
 
 

@@ -9,19 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl._plotting import broken_at_wraps, phase_below
+from opactrl._plotting import PHASE_TOP, broken_at_wraps, decibels, phase_below
 from opactrl.analysis.bands import within
-from opactrl.fitting.fit_plots import DOTS, new_panels
+from opactrl.fitting.fit_plots import DOTS, new_panels, shade_outside
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Response = Callable[[Real], Complex]  # of angular frequency
-_PHASE_TOP = 90  # so that a loop's phase does not wrap at −180°, where it matters most
-
-
-def _db(values: Complex) -> Real:
-    return 20 * np.log10(np.maximum(np.abs(values), 1e-300))
 
 
 def loop(
@@ -38,8 +33,8 @@ def loop(
     frequency_hz = omega / math.tau
     dots = DOTS if omega.size > 150 else DOTS | {"markersize": 6, "alpha": 0.8}
     trusted = within(band_hz, frequency_hz)
-    panels[0].semilogx(frequency_hz, _db(measured), color="C0", label="measured", **dots)
-    panels[1].semilogx(frequency_hz, phase_below(measured, _PHASE_TOP), color="C0", **dots)
+    panels[0].semilogx(frequency_hz, decibels(measured), color="C0", label="measured", **dots)
+    panels[1].semilogx(frequency_hz, phase_below(measured, PHASE_TOP), color="C0", **dots)
     # The models are drawn between the points too, where a mode that the sweep missed would hide.
     fine = np.union1d(omega, np.geomspace(omega[0], omega[-1], 3000))
     spans = []
@@ -49,9 +44,9 @@ def loop(
     ):
         style: dict[str, Any] = {"color": color, "linestyle": dashes, "linewidth": 1}
         values, ratio = model(fine), measured / model(omega)
-        panels[0].plot(fine / math.tau, _db(values), label=label, **style)
-        panels[1].plot(*broken_at_wraps(fine / math.tau, values, _PHASE_TOP), **style)
-        residuals = _db(ratio), np.angle(ratio, deg=True)
+        panels[0].plot(fine / math.tau, decibels(values), label=label, **style)
+        panels[1].plot(*broken_at_wraps(fine / math.tau, values, PHASE_TOP), **style)
+        residuals = decibels(ratio), np.angle(ratio, deg=True)
         for panel, residual in zip(panels[2:], residuals, strict=True):
             panel.semilogx(frequency_hz, residual, color=color, **dots)
         spans.append([np.percentile(np.abs(each[trusted]), 90) for each in residuals])
@@ -60,14 +55,12 @@ def loop(
         panels[2:], 1.5 * np.max(spans, axis=0), (1, 5), (60, 185), strict=True
     ):
         panel.set_ylim(np.clip(span, least, most) * np.array([-1, 1]))
-    levels = _db(measured)
+    levels = decibels(measured)
     panels[0].set_ylim(max(panels[0].get_ylim()[0], levels.min() - 20), None)
     panels[1].set(ylim=(-280, 100), yticks=range(-270, 91, 90))
     for panel, level in zip(panels, (0, -180, 0, 0), strict=True):
         panel.axhline(level, color="0.3", linewidth=0.6)
-        for low, high in ((frequency_hz[0], band_hz[0]), (band_hz[1], frequency_hz[-1])):
-            if high > low * (1 + 1e-9):
-                panel.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0, label="not trusted")
+    shade_outside(panels, frequency_hz, band_hz, label="not trusted")
     handles, names = panels[0].get_legend_handles_labels()
     panels[0].legend(handles[:4], names[:4], loc="upper right", fontsize="small")
     return figure

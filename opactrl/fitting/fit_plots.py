@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from opactrl._checks import Complex, Real
-from opactrl._plotting import broken_at_wraps, new_axes
+from opactrl._plotting import broken_at_wraps, decibels, new_axes
 from opactrl.errors import InputError
 
 DOTS: dict[str, Any] = {"linestyle": "none", "marker": ".", "markersize": 3, "alpha": 0.5}
@@ -43,6 +43,15 @@ def new_panels(axes: Any, labels: Sequence[str], xlabel: str) -> tuple[Figure, l
     return panels[0].figure.figure, panels
 
 
+def shade_outside(
+    panels: list[Any], frequency_hz: Real, band_hz: tuple[float, float], label: str | None = None
+) -> None:
+    """Grey the parts of a sweep that lie outside a band."""
+    for low, high in ((frequency_hz[0], band_hz[0]), (band_hz[1], frequency_hz[-1])):
+        for panel in panels if high > low * (1 + 1e-9) else ():
+            panel.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0, label=label)
+
+
 def _bode_panels(axes: Any, residual: str) -> tuple[Figure, list[Any]]:
     figure, panels = new_panels(axes, ["Magnitude (dB)", "Phase (°)", residual], "Frequency (Hz)")
     for panel in panels:
@@ -54,7 +63,7 @@ def _bode_panels(axes: Any, residual: str) -> tuple[Figure, list[Any]]:
 def _bode(panels: list[Any], frequency_hz: Real, values: Complex, **style: Any) -> None:
     shown = (frequency_hz > 0) & (values != 0)
     frequency_hz, values = frequency_hz[shown], values[shown]
-    panels[0].plot(frequency_hz, 20 * np.log10(np.abs(values)), **style)
+    panels[0].plot(frequency_hz, decibels(values), **style)
     panels[1].plot(*broken_at_wraps(frequency_hz, values), **style)
 
 
@@ -72,10 +81,7 @@ def actuator(
     error = np.abs(model(1j * omega[shown]) / values - 1)
     panels[2].plot(frequency_hz, np.maximum(error, 1e-16), color="C0", **DOTS)
     panels[2].set_yscale("log")
-    for panel in panels:
-        for low, high in ((frequency_hz[0], band_hz[0]), (band_hz[1], frequency_hz[-1])):
-            if high > low * (1 + 1e-9):
-                panel.axvspan(low, high, color="0.5", alpha=0.15, linewidth=0)
+    shade_outside(panels, frequency_hz, band_hz)
     panels[0].legend(loc="lower left")
     return figure
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl._plotting import broken_at_wraps
+from opactrl._plotting import broken_at_wraps, decibels
 from opactrl.analysis.time_response import TimeResponse
 
 COLOURS = [
@@ -58,12 +58,6 @@ def pen(k: int) -> dict[str, Any]:
     """The colour and style of the k-th of several curves. Dashes tell them apart past twelve."""
     turn, colour = divmod(k, len(COLOURS))
     return {"colour": COLOURS[colour], "style": "dashed" if turn % 2 else "line"}
-
-
-def decibels(values: Any) -> Real:
-    """20 log₁₀ of the magnitude, NaN where it is zero."""
-    size = np.abs(values)
-    return 20 * np.log10(np.where(size > 0, size, np.nan))
 
 
 def level(series: Sequence[Series], y: float) -> Series:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl._plotting import broken_at_wraps, phase_below
+from opactrl._plotting import PHASE_TOP, broken_at_wraps, decibels, phase_below
 from opactrl._text import si
 from opactrl.analysis.margins import Margins
 from opactrl.analysis.traces import loop_trace
@@ -26,12 +26,10 @@ from opactrl.report.charts import (
     Chart,
     Series,
     area,
-    decibels,
     level,
 )
 
 _MOST_MARKS = 200
-PHASE_TOP = 90  # a Bode plot shows the turn below this, so that −180° is well inside it
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import numpy as np
 
 from opactrl._checks import Real
 from opactrl._text import si
-from opactrl.analysis.noise import Budget
+from opactrl.analysis.noise_result import Budget
 from opactrl.report.charts import GUIDE, HZ, INK, Chart, Series, pen
 
 _MOST_SOURCES = 6

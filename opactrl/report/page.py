@@ -129,7 +129,7 @@ def _noise(draw: Draw, found: Assessment) -> str:
 
 
 def _steps(draw: Draw, found: Assessment) -> str:
-    if not found.together.stable:
+    if not found.verdict.stable:
         return paragraph("None. The design is not stable.")
     cells = [
         notes([f"{name}: {step}"])
@@ -200,7 +200,7 @@ def render(found: Assessment) -> str:
         "Amplifier": _amplifier(draw, squeezer.opa),
         "Design": source + paragraph(f"Made with {versions}."),
     }
-    verdict = markup.verdict(found.together.stable, found.verdict_line())
+    verdict = markup.verdict(found.verdict.stable, found.verdict_line())
     links = "".join(f'<a href="#{name.lower()}">{name}</a>' for name in bodies)
     sections = "".join(
         f'<section id="{name.lower()}"><h2>{name}</h2>{body}</section>'

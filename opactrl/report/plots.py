@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from opactrl.analysis.margins import Margins, margins
-from opactrl.analysis.noise import Budget
+from opactrl.analysis.noise_result import Budget
 from opactrl.analysis.time_response import TimeResponse
 from opactrl.analysis.traces import system_trace
 from opactrl.errors import InputError

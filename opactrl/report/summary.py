@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from opactrl._text import si
+from opactrl.analysis.limits import worst_figures
 from opactrl.analysis.margins import Margins
 from opactrl.report import markup
 from opactrl.squeezer.assessment import Assessment
@@ -33,28 +34,17 @@ def tolerances(variants: Sequence[Margins]) -> str:
     count, lost = len(variants), sum(not margins.stable for margins in variants)
     if lost:
         return markup.verdict(False, f"{lost} of the {count} variants in the band are not stable.")
-    phase = min(abs(margins.phase_margin_deg) for margins in variants)
-    gain = min(abs(margins.gain_margin_db) for margins in variants)
+    phase, gain, _ = worst_figures(variants)
     return markup.paragraph(
         f"All {count} variants in the tolerance band are stable. Their least margins are "
         f"{phase:.1f}° and {gain:.1f} dB."
     )
 
 
-def of_loops(loops: Mapping[str, Margins]) -> str:
-    """A row of margins for each loop."""
-    columns = ["unity gain", "phase margin", "gain margin", "peak sensitivity"]
-    rows = [
-        [name, loop.verdict.word, *(dict(loop.summary_rows()).get(c, "–") for c in columns)]
-        for name, loop in loops.items()
-    ]
-    return markup.table([["loop", "verdict", *columns], *rows])
-
-
 def figures(found: Assessment) -> str:
     """The decibels, each loop's margins, and every reason to doubt them."""
+    loops = markup.table(found.loops.rows())
     if not (budget := found.budget):
-        doubts = [*found.notes, f"No noise budget. {found.no_budget}"]
-        return of_loops(found.loops) + markup.notes(doubts)
+        return loops + markup.notes([*found.notes, f"No noise budget. {found.no_budget}"])
     cards = markup.cards(_decibels(budget, found.squeezer.readout_hz))
-    return cards + of_loops(found.loops) + markup.notes([*found.notes, *budget.notes])
+    return cards + loops + markup.notes([*found.notes, *budget.notes])

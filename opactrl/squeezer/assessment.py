@@ -11,6 +11,7 @@ from opactrl._text import Readable, si, table
 from opactrl.analysis.margins import Margins, margins_without_warnings
 from opactrl.analysis.multiloop import DiskMargins
 from opactrl.analysis.noise_sources import UnitMismatch
+from opactrl.analysis.stability import Verdict
 from opactrl.analysis.time_response import StepResponse, step_response
 from opactrl.errors import OutsideDataError
 from opactrl.lti.system import network_of
@@ -18,6 +19,7 @@ from opactrl.squeezer.budget import SqueezingBudget, cause_rows
 from opactrl.squeezer.decibels import Cause, ranked
 from opactrl.squeezer.instrument import Squeezer
 from opactrl.squeezer.powers import BestPowers
+from opactrl.squeezer.verdicts import LoopMargins
 
 _BEAT_GAIN = 0.1  # more loop gain than this at a mixer's beat lets the beat itself round the loop
 _FIGURES = (
@@ -33,12 +35,29 @@ class Assessment(Readable):
     """`culprits` are the loops unstable even alone. `no_budget` says why there is no `budget`."""
 
     squeezer: Squeezer
-    together: DiskMargins
-    loops: dict[str, Margins]
-    crossovers: dict[str, dict[str, Margins]]
+    verdict: Verdict
+    loops: LoopMargins
     culprits: list[str]
     budget: SqueezingBudget | None
     no_budget: str
+
+    @cached_property
+    def together(self) -> DiskMargins:
+        """The margins against changes in all loops at once."""
+        return self.squeezer.disk_margins()
+
+    @cached_property
+    def crossovers(self) -> dict[str, dict[str, Margins]]:
+        """For each loop, the margins at each later actuator's crossover with the first."""
+        return {
+            name: {
+                actuator.name: margins_without_warnings(
+                    self.squeezer.open_loop(name, actuator.name)
+                )
+                for actuator in loop.actuators[1:]
+            }
+            for name, loop in self.squeezer.loops.items()
+        }
 
     @cached_property
     def best(self) -> BestPowers | None:
@@ -64,7 +83,7 @@ class Assessment(Readable):
         """The doubts that the budget's own notes do not hold."""
         found = [] if self.budget else [str(mismatch) for mismatch in self.unit_mismatches]
         for name in self.loops:
-            loop, hz = self.squeezer.open_loop(name), self.squeezer.beat_hz(name)
+            loop, hz = self.squeezer.open_loop(name), self.squeezer._lock(name).beat_hz
             low, high = network_of(loop).band
             if low < math.tau * hz < high and (gain := abs(loop(1j * math.tau * hz))) > _BEAT_GAIN:
                 found.append(
@@ -75,10 +94,10 @@ class Assessment(Readable):
 
     def verdict_line(self) -> str:
         """The verdict on the whole design, as a sentence."""
-        if self.together.stable is None:
-            return f"The design's stability is {self.together.verdict}."
+        if self.verdict.stable is None:
+            return f"The design's stability is {self.verdict}."
         alone = f" Unstable even alone: {', '.join(self.culprits)}." if self.culprits else ""
-        return f"The design is {self.together.verdict}.{alone}"
+        return f"The design is {self.verdict}.{alone}"
 
     def headline(self) -> str:
         """The verdict, the decibels and every doubt."""
@@ -150,7 +169,7 @@ class Assessment(Readable):
             for key in ("gain_margin_db", "phase_margin_deg", "frequency_hz", "notes")
         }
         return {
-            "stable": self.together.stable,
+            "stable": self.verdict.stable,
             "verdict": self.verdict_line(),
             **{key: getattr(budget, key, None) for key in _FIGURES},
             "static_angle": self.squeezer.static_angle,
@@ -159,7 +178,7 @@ class Assessment(Readable):
             "best_powers": best,
             "notes": self.notes,
             "loops": loops,
-            "disk_margins": disk if self.together.stable else None,
+            "disk_margins": disk if self.verdict.stable else None,
             "noise": noise,
             "no_budget": self.no_budget or None,
         }
@@ -175,7 +194,7 @@ class Assessment(Readable):
                 f"{name}, at the crossover to {actuator}\n{table(crossover.summary_rows()[:3])}"
                 for actuator, crossover in self.crossovers[name].items()
             ]
-        if self.together.stable:
+        if self.verdict.stable:
             parts.append(str(self.together))
         parts.append(self.budget.details() if self.budget else f"No noise budget. {self.no_budget}")
         return "\n\n".join(parts)
@@ -183,19 +202,12 @@ class Assessment(Readable):
 
 def assess(squeezer: Squeezer) -> Assessment:
     """Judge a squeezer, and budget its noise if it is stable."""
-    together = squeezer.disk_margins()
-    crossovers = {
-        name: {
-            actuator.name: margins_without_warnings(squeezer.open_loop(name, actuator.name))
-            for actuator in loop.actuators[1:]
-        }
-        for name, loop in squeezer.loops.items()
-    }
-    culprits = squeezer.unstable_alone() if together.stable is False else []
+    loops, verdict = squeezer.margins(), squeezer._verdict
+    culprits = squeezer.unstable_alone() if verdict.stable is False else []
     noise, reason = None, "The design is not stable."
-    if together.stable:
+    if verdict.stable:
         try:
             noise, reason = squeezer.budget(), ""
         except OutsideDataError as refusal:
             reason = str(refusal)
-    return Assessment(squeezer, together, squeezer.margins(), crossovers, culprits, noise, reason)
+    return Assessment(squeezer, verdict, loops, culprits, noise, reason)

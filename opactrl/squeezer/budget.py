@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 from opactrl._checks import Real, real_array
 from opactrl._text import html_table, percent, si, table
 from opactrl.analysis import noise
-from opactrl.analysis.noise import Budget
+from opactrl.analysis.noise_result import Budget
+from opactrl.analysis.noise_sources import entries
 from opactrl.errors import InputError
 from opactrl.lti.diagram import Diagram
 from opactrl.squeezer import decibels
@@ -258,7 +259,7 @@ def _on_linearity(bench: Bench, plain: Budget) -> Iterator[str]:
 def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances) -> Iterator[str]:
     layout, opa = bench.layout, bench.state.linear.cavity.opa
     slow_pole_hz = abs(1 - opa.x) * opa.threshold / opa.round_trip_time / math.tau
-    by_length = {source.name for source in layout.noise if "round_trip_length" in source.entries}
+    by_length = {source.name for source in layout.noise if "round_trip_length" in entries(source)}
     if layout.readout_hz > slow_pole_hz and terms.cost_db(by_length) > _DOUBTFUL_DB:
         yield (
             "The readout lies above the amplifier's slow pole, where what length noise costs is "

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any, Self
 
 from opactrl._checks import choice
+from opactrl.analysis.noise_sources import entries
 from opactrl.errors import OpactrlError
 from opactrl.lti.diagram import Diagram
 from opactrl.lti.system import DelaySystem
@@ -28,7 +29,7 @@ class ClosedLoops(Layout):
         super().__post_init__()
         signals = self.diagram.signals
         for source in self.noise:
-            for signal in source.entries:
+            for signal in entries(source):
                 try:
                     choice("signal", signal, signals)
                 except OpactrlError as error:
@@ -85,27 +86,6 @@ class ClosedLoops(Layout):
         '1.32e-06'
         """
         return self._bench.beat(choice("loop", loop, self.loops))
-
-    def beat_hz(self, loop: str) -> float:
-        """The frequency at which a loop's mixer demodulates.
-
-        Parameters
-        ----------
-        loop : str
-            A name among `loops`, such as "pump_phase".
-
-        Returns
-        -------
-        float
-            Infinite if the loop has no mixer.
-
-        Examples
-        --------
-        >>> from opactrl import example
-        >>> example().beat_hz("pump_phase")
-        20000000.0
-        """
-        return self._lock(loop).beat_hz
 
     def detected_power(self, loop: str) -> float:
         """The mean power on a loop's photodiode.

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from opactrl._checks import Real
-from opactrl.analysis.noise import Budget
-from opactrl.analysis.noise_sources import NoiseSource, carried, entry_points
+from opactrl.analysis.noise_result import Budget, weighted_variance
+from opactrl.analysis.noise_sources import NoiseSource, carried, entries, entry_points
 from opactrl.lti.diagram import Diagram
 from opactrl.lti.system import network_of
 from opactrl.optics import readout
@@ -75,7 +75,7 @@ class Variances:
         self.dark = 0.0 if layout.dark_noise_db is None else 10 ** (layout.dark_noise_db / 10)
         self.dithers = dithers(bench)
         self.variances = {name: noise.rms("squeeze_angle", name) ** 2 for name in noise.sources}
-        self.mixed = noise.weighted_variance("squeeze_angle", mixing)
+        self.mixed = weighted_variance(noise, "squeeze_angle", mixing)
         self.shaken = {
             name: amplitude**2 / 2 * mixing(np.array([hz]))[..., 0]
             for name, (hz, amplitude) in self.dithers.items()
@@ -155,7 +155,7 @@ def _beside_the_beat(bench: Bench, diagram: Diagram, frequency_hz: Real) -> dict
         return {}
     signals = [lock.signal("quadrature"), lock.signal("error")]
     # Noise that enters at these signals themselves, as shot noise does, is no motion of the beat.
-    sources = [source for source in bench.sources if not source.entries.keys() & signals]
+    sources = [source for source in bench.sources if set(signals).isdisjoint(entries(source))]
     if not sources:
         return {}
     system = entry_points(diagram, sources, signals)

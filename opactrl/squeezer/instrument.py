@@ -3,12 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any
 
-from opactrl._checks import choice
 from opactrl._text import Readable, si, table
 from opactrl.analysis.margins import margins_of_each
 from opactrl.analysis.multiloop import DiskMargins, disk_margins, joint_verdict
@@ -16,17 +14,16 @@ from opactrl.analysis.noise_sources import UnitMismatch, unit_mismatches
 from opactrl.analysis.stability import Verdict
 from opactrl.errors import OpactrlError
 from opactrl.lti.system import DelaySystem
-from opactrl.squeezer import budget, powers, residual, wiring
+from opactrl.squeezer import budget, powers
 from opactrl.squeezer.bench import Bench
-from opactrl.squeezer.closed import ClosedLoops
+from opactrl.squeezer.budget import SqueezingBudget
 from opactrl.squeezer.layout import Layout
 from opactrl.squeezer.tuning import Tunable
 from opactrl.squeezer.verdicts import LoopMargins, agreed
-from opactrl.synthesis.residuals import Residual
 
 
 @dataclass(frozen=True, eq=False)
-class Squeezer(ClosedLoops, Tunable, Readable):
+class Squeezer(Tunable, Readable):
     """An amplifier with its detectors, servos and actuators, locked where its loops come to rest.
 
     Parameters
@@ -171,7 +168,7 @@ class Squeezer(ClosedLoops, Tunable, Readable):
         doubt = [f"No disk margin is proven, since as a whole the design is {found.verdict}."]
         return replace(found, verdict=verdict, notes=found.notes + doubt * (not found.stable))
 
-    def budget(self) -> budget.SqueezingBudget:
+    def budget(self) -> SqueezingBudget:
         """The noise budget, and the squeezing that results. An unstable design has none.
 
         Returns
@@ -184,6 +181,10 @@ class Squeezer(ClosedLoops, Tunable, Readable):
         >>> round(example().budget().squeezing_db, 1)
         -8.3
         """
+        return self._budget
+
+    @cached_property
+    def _budget(self) -> SqueezingBudget:
         if not self._verdict.stable:
             raise OpactrlError(f"There is no noise budget, since the design is {self._verdict}.")
         return budget.budget(self._bench, self.diagram)
@@ -240,16 +241,6 @@ class Squeezer(ClosedLoops, Tunable, Readable):
         if budget.beyond_limits(found) - tolerated:
             return math.nan, math.nan
         return found.squeezing_db, found.antisqueezing_db
-
-    def _residuals(self, loop: str, outputs: Sequence[str]) -> dict[str, Residual]:
-        """Each signal's noise as a function of one loop's sensitivity, all on one grid."""
-        closed, idle = self.open_loop(loop), [0.0] * len(self.gains[loop])
-        diagrams = self.diagram, wiring.assemble(self._bench, {**self.gains, loop: idle})
-        return residual.residuals(self._bench, diagrams, closed, self.plant(loop), outputs)
-
-    def _rms_limits(self, loop: str) -> dict[str, float]:
-        """The largest rms of a loop's error and drives that the budget accepts without a note."""
-        return budget.rms_limits(self._bench, choice("loop", loop, self.loops))
 
     def __str__(self) -> str:
         rows = [

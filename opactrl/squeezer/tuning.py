@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +17,9 @@ from opactrl.analysis.limits import Limits
 from opactrl.analysis.margins import margins_without_warnings
 from opactrl.errors import InputError, OpactrlError, OutsideDataError
 from opactrl.lti.system import DelaySystem, network_of
-from opactrl.optics.amplifier import OPA
-from opactrl.squeezer.parts import Loop
+from opactrl.squeezer.budget import rms_limits
+from opactrl.squeezer.closed import ClosedLoops
+from opactrl.squeezer.residual import residuals
 from opactrl.synthesis.hardware import Device
 from opactrl.synthesis.residuals import Residual
 from opactrl.synthesis.result import Tuning
@@ -34,42 +34,9 @@ _GENTLE_DRIFT = math.sqrt(3)  # for a gentle servo, over what the present one le
 _MOST_DRIFT = 10.0  # the same for any servo
 
 
-class Tunable(ABC):
-    """Gives `Squeezer` its `tune`, from what it says of any kind of lock."""
-
-    opa: OPA
-    noise: Sequence[Any]
-    efficiency: float
-    readout_hz: float
-
-    @property
-    @abstractmethod
-    def loops(self) -> dict[str, Loop]:
-        """The loops by name, in the order in which they lock."""
-
-    @abstractmethod
-    def plant(self, loop: str) -> DelaySystem:
-        """All of a loop's gain but its servo."""
-
-    @abstractmethod
-    def servo(self, loop: str) -> DelaySystem:
-        """The loop's present servo, with its gain and sign."""
-
-    @abstractmethod
-    def beat_hz(self, loop: str) -> float:
-        """The frequency at which a loop's mixer demodulates; infinite if it has no mixer."""
-
-    @abstractmethod
-    def _with_loop(self, loop: str, parts: Loop) -> Self:
-        """The squeezer with other parts in one loop."""
-
-    @abstractmethod
-    def _residuals(self, loop: str, outputs: Sequence[str]) -> dict[str, Residual]:
-        """Each signal's noise as a function of one loop's sensitivity."""
-
-    @abstractmethod
-    def _rms_limits(self, loop: str) -> dict[str, float]:
-        """The largest rms that a loop's error and each of its drives may have."""
+@dataclass(frozen=True, eq=False)
+class Tunable(ClosedLoops):
+    """Gives `Squeezer` its `tune`."""
 
     def tune(
         self,
@@ -81,7 +48,7 @@ class Tunable(ABC):
         goal: str = "squeeze_angle",
         max_sections: int = _defaults.MAX_SECTIONS,
         max_lift: float = _defaults.MAX_LIFT,
-        variants: Sequence[Tunable] = (),
+        variants: Sequence[ClosedLoops] = (),
         structure: Sequence[Any] | None = None,
         device: Device | None = None,
         max_loss_db: float = 0.0,
@@ -158,12 +125,12 @@ class Goal:
 
 
 def tune_loop(
-    squeezer: Tunable,
+    squeezer: ClosedLoops,
     loop: str,
     limits: Limits,
     options: Options,
     goal: Goal,
-    variants: Sequence[Tunable] = (),
+    variants: Sequence[ClosedLoops] = (),
     tolerated: Sequence[tuple[DelaySystem, Limits]] = (),
 ) -> Tuning:
     """`Squeezer.tune`. The `tolerated` plants have limits of their own, and a device's timing."""
@@ -180,7 +147,7 @@ def tune_loop(
     angle = _angle(noises.pop("squeeze_angle", None), goal, notes)
     drives = {f"the drive_range of {k}": v for k, v in noises.items() if k.endswith("_drive")}
     errors = {f"the linear range of {k}": v for k, v in noises.items() if not k.endswith("_drive")}
-    beat = _beat(plants[0] * hold, squeezer.beat_hz(loop), rate, goal, notes)
+    beat = _beat(plants[0] * hold, squeezer._lock(loop).beat_hz, rate, goal, notes)
     comforts = {name: (noise.over(_COMFORT), _ROOM) for name, noise in errors.items()}
     if angle:
         walk = (np.sqrt(np.gradient(angle.omega)) / angle.omega)[None] + 0j
@@ -218,15 +185,15 @@ def tune_loop(
 
 
 def _noises(
-    squeezer: Tunable, loop: str, goal: Goal, hold: DelaySystem, notes: list[str]
+    squeezer: ClosedLoops, loop: str, goal: Goal, hold: DelaySystem, notes: list[str]
 ) -> dict[str, Residual]:
     """The angle's noise if it may be the goal, and the error's and drives' over their limits."""
     if not squeezer.noise:
         return {}
-    most = squeezer._rms_limits(loop)
+    most = rms_limits(squeezer._bench, loop)
     outputs = [*most, *["squeeze_angle"] * (goal.name != "bandwidth")]
     try:
-        found = squeezer._residuals(loop, outputs) if outputs else {}
+        found = residuals(squeezer, loop, outputs) if outputs else {}
     except OutsideDataError:
         if goal.name != "bandwidth":
             raise
@@ -256,7 +223,7 @@ def _angle(noise: Residual | None, goal: Goal, notes: list[str]) -> Residual | N
     return None
 
 
-def _doubling(squeezer: Tunable) -> float:
+def _doubling(squeezer: ClosedLoops) -> float:
     """A variance of the angle that costs at most 3 dB, whatever other noise there is."""
     squeezed, widest = (
         squeezer.opa.squeezing(hz, squeezer.efficiency) for hz in (squeezer.readout_hz, 0.0)

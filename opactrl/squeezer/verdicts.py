@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterable
 
 from opactrl._text import Readable, html_table, table
 from opactrl.analysis.margins import Margins
+from opactrl.analysis.margins_result import HEADLINE
 from opactrl.analysis.stability import Verdict
-
-_COLUMNS = ("unity gain", "phase margin", "gain margin", "peak sensitivity")
 
 
 def agreed(verdicts: Iterable[Verdict], alone: Callable[[], dict[str, Verdict]]) -> Verdict:
@@ -33,10 +32,10 @@ class LoopMargins(Readable, dict[str, Margins]):
 
     def rows(self) -> list[list[str]]:
         """A row for each loop, under a heading."""
-        rows = [["loop", "verdict", *_COLUMNS]]
+        rows = [["loop", "verdict", *HEADLINE]]
         for name, margins in self.items():
             figures = dict(margins.summary_rows())
-            rows.append([name, margins.verdict.word, *(figures.get(key, "-") for key in _COLUMNS)])
+            rows.append([name, margins.verdict.word, *(figures.get(key, "-") for key in HEADLINE)])
         return rows
 
     def __str__(self) -> str:

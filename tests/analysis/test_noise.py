@@ -6,6 +6,7 @@ import scipy.linalg
 import opactrl as oc
 from opactrl import NoiseSource, Spectrum, blocks
 from opactrl.analysis.noise import integrate
+from opactrl.analysis.noise_result import weighted_variance
 
 WIDE = (1e-5, 1e9)
 
@@ -135,8 +136,8 @@ def test_weight_with_a_narrow_peak_is_resolved():
     sources = [*white("u[0]"), NoiseSource("double", "u[0]", Spectrum.flat(2))]
     budget = oc.noise_budget(oc.DelaySystem(1), sources, (1, 1e6))
     widths = np.array([3.0, 3e3])
-    found = budget.weighted_variance(
-        "y[0]", lambda f: -1 / (1 + ((f - 2e5) / widths[:, None]) ** 2)
+    found = weighted_variance(
+        budget, "y[0]", lambda f: -1 / (1 + ((f - 2e5) / widths[:, None]) ** 2)
     )
     expected = -widths * (np.arctan(8e5 / widths) + np.arctan((2e5 - 1) / widths))
     assert found["white"] == pytest.approx(expected, rel=1e-4)

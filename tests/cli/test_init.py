@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import pytest
 
 import opactrl as oc
@@ -7,7 +9,8 @@ from opactrl.squeezer.assessment import assess
 
 
 def test_command_offers_every_starter():
-    assert tuple(init.SCHEMES) == starters.SCHEMES
+    shipped = {path.stem for path in Path(starters.__file__).parent.glob("*.toml")}
+    assert set(init.SCHEMES) == shipped
 
 
 @pytest.mark.parametrize("scheme", starters.SCHEMES)
@@ -18,4 +21,4 @@ def test_starter_locks_with_room_to_spare_and_raises_no_doubt(tmp_path, scheme):
     assert min(margins.phase_margin_deg for margins in found.loops.values()) > 45
     assert found.budget.squeezing_db < -6
     assert [*found.notes, *found.budget.notes, *squeezer.design_file.doubts] == []
-    squeezer.check_names(squeezer.design_file.content["sweep"]["vary"])
+    squeezer._check_names(squeezer.design_file.content["sweep"]["vary"])

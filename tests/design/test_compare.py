@@ -155,7 +155,9 @@ def in_lock(squeezer, f, averages=None):
     for source in squeezer._bench.sources:
         paths = [
             squeezer.diagram.between(signal, "pump_signal")(1j * TAU * f) * gain
-            for signal, gain in source.entries.items()
+            for signal, gain in (
+                {source.signal: 1} if isinstance(source.signal, str) else source.signal
+            ).items()
         ]
         power += np.abs(sum(paths) * source.spectrum(f)) ** 2
     if averages:

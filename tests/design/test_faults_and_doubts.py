@@ -127,11 +127,11 @@ def test_unity_gain_may_be_varied_while_the_other_gains_are_held(released):
     ],
 )
 def test_name_is_checked_before_any_value_is_drawn(released, name):
-    released.check_names(
+    released._check_names(
         ["opa.x", "opa.detuning", "loops.pump_phase.offset", "readout.dark_noise_db"]
     )
     with pytest.raises(DesignError):
-        released.check_names([name])
+        released._check_names([name])
 
 
 @pytest.fixture

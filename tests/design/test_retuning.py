@@ -99,8 +99,9 @@ def test_replacing_a_servo_changes_nothing_else_in_any_style_of_toml(loop, unity
 
 def test_paths_follow_the_file_to_another_folder_or_windows_drive(tmp_path, monkeypatch):
     def moved():
-        document = tomlkit.parse('a = [{ file = "x.csv" }]\n[b]\nfile = ["g.txt", "p.txt"]\n')
-        rewriting.rebase_paths(document, tmp_path / "old.toml", tmp_path / "out" / "new.toml")
+        text = 'a = [{ file = "x.csv" }]\n[b]\nfile = ["g.txt", "p.txt"]\n'
+        paths = tmp_path / "old.toml", tmp_path / "out" / "new.toml"
+        document = tomlkit.parse(rewriting.relocated(text, *paths))
         return [document["a"][0]["file"], *document["b"]["file"]]
 
     names = ["x.csv", "g.txt", "p.txt"]

@@ -3,8 +3,7 @@
 from importlib import resources
 
 from opactrl._checks import choice
-
-SCHEMES = ("clf", "auxiliary", "doubly-resonant", "seed", "dither")
+from opactrl._defaults import SCHEMES
 
 
 def text(scheme: str) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from bokeh import models
 
+from opactrl._plotting import decibels
 from opactrl.analysis.margins import margins_without_warnings
 from opactrl.analysis.time_response import step_response
 from opactrl.analysis.traces import loop_trace
@@ -205,7 +206,7 @@ class View:
             self._noise.show(noise_charts.by_source(budget, "squeeze_angle")[:1])
         else:
             self._noise.clear(f"No noise budget. {found.no_budget}")
-        self._verdict.text = markup.verdict(found.together.stable, line)
+        self._verdict.text = markup.verdict(found.verdict.stable, line)
         self._summary.text = summary.figures(found)
         self._losses.text = summary.losses(budget.causes) if budget else ""
 
@@ -213,7 +214,7 @@ class View:
         bench, corners = self._bench, self._bench.corners()
         hz = np.array([corner.hz for corner in corners])
         axis = self._bode.plots[0].figure.y_range
-        sizes = np.nan_to_num(charts.decibels(np.ravel(servo(1j * math.tau * hz))), nan=-np.inf)
+        sizes = np.nan_to_num(decibels(np.ravel(servo(1j * math.tau * hz))), nan=-np.inf)
         handles = [
             Handle(corner.hz, size, str(corner.section + 1), COLOURS[1])
             for corner, size in zip(corners, sizes.clip(axis.start + 6, axis.end - 6), strict=True)
