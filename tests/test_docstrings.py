@@ -1,5 +1,8 @@
 """The reference is built from the docstrings, so each must say what goes in and what comes out."""
 
+import ast
+import builtins
+import doctest
 import inspect
 import re
 from pathlib import Path
@@ -59,3 +62,16 @@ def test_reference_lists_every_public_function_and_class():
     # A name that a subpackage repeats from the top level is listed once.
     wanted = {name.removeprefix("oc.") for name in CALLABLES} - {"optics.OPA", "optics.PumpCavity"}
     assert wanted - set(listed) == set()
+
+
+@pytest.mark.parametrize("name", CALLABLES | METHODS)
+def test_example_needs_only_the_imports_that_the_reference_states(name):
+    """As a doctest, an example also sees its module's names, which a reader does not have."""
+    examples = doctest.DocTestParser().get_examples(inspect.getdoc((CALLABLES | METHODS)[name]))
+    nodes = list(ast.walk(ast.parse("".join(example.source for example in examples))))
+    known = {"math", "control", "np", *oc.__all__, *dir(builtins), *name.split(".")[1:]}
+    known |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Store)}
+    known |= {n.arg for n in nodes if isinstance(n, ast.arg)}
+    known |= {n.name for n in nodes if isinstance(n, ast.FunctionDef)}
+    known |= {n.asname or n.name.split(".")[0] for n in nodes if isinstance(n, ast.alias)}
+    assert {n.id for n in nodes if isinstance(n, ast.Name)} - known == set()

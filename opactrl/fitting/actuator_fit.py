@@ -158,7 +158,8 @@ def fit_actuator(
 
     Examples
     --------
-    >>> piezo = zpk_hz([], [(30e3, 25)], gain=-2) * delay(1e-6)
+    >>> from opactrl import blocks
+    >>> piezo = blocks.zpk_hz([], [(30e3, 25)], gain=-2) * delay(1e-6)
     >>> fit = fit_actuator(piezo.frd(math.tau * np.geomspace(1e3, 1e5, 400)))
     >>> [(round(mode.frequency_hz), round(mode.q)) for mode in fit.modes]
     [(30000, 25)]

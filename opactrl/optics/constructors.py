@@ -49,6 +49,7 @@ class Constructors(Parameters):
         Examples
         --------
         >>> from opactrl import OPA
+        >>> from opactrl.optics import Paths
         >>> paths = Paths(mirror1_to_crystal=0.11, crystal_length=0.01, crystal_index=1.83,
         ...               crystal_to_mirror2=0.11, mirror2_to_mirror1=0.12)
         >>> opa = OPA.from_paths(paths, T1=0.125, T2=0.0015, crystal_loss=1e-4, x=0.8)

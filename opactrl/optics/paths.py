@@ -33,8 +33,8 @@ class Paths(Readable):
     --------
     >>> paths = Paths(mirror1_to_crystal=0.11, crystal_length=0.01, crystal_index=1.83,
     ...               crystal_to_mirror2=0.11, mirror2_to_mirror1=0.12)
-    >>> si(paths.round_trip_time, "s")
-    '1.195 ns'
+    >>> round(paths.round_trip_time * 1e9, 3)
+    1.195
     """
 
     mirror1_to_crystal: float

@@ -44,7 +44,7 @@ def write_html(squeezer: Squeezer, path: PathLike, *, overwrite: bool = False) -
 
     Examples
     --------
-    >>> write_html(opactrl.load("mine.toml"), "report.html")  # doctest: +SKIP
+    >>> write_html(load("mine.toml"), "report.html")  # doctest: +SKIP
     """
     if not isinstance(squeezer, Squeezer):
         raise InputError("squeezer", f"is a {type(squeezer).__name__}, and must be a Squeezer.")

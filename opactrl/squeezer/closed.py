@@ -239,6 +239,7 @@ class ClosedLoops(Layout):
 
         Examples
         --------
+        >>> from dataclasses import replace
         >>> from opactrl import example
         >>> held = example().held()
         >>> round(replace(held, opa=replace(held.opa, x=0.75)).static_angle, 3)
