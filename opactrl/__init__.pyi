@@ -32,7 +32,7 @@ from .optics.temperature import Crystal as Crystal
 from .reading.readers import read_response as read_response
 from .reading.readers import read_spectrum as read_spectrum
 from .report.live import shape as shape
-from .squeezer.hardware import to_device as to_device
+from .squeezer.device_export import to_device as to_device
 from .squeezer.instrument import Squeezer as Squeezer
 from .squeezer.parts import Actuator as Actuator
 from .squeezer.parts import CustomLoop as CustomLoop

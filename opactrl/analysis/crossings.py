@@ -11,7 +11,7 @@ import numpy as np
 from opactrl._checks import Complex, Real
 from opactrl.analysis import bounds
 from opactrl.analysis.survey import Survey, each_loop
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import Array
 
 GAIN, PHASE, BANDWIDTH, PEAK = range(4)  # the rows of `_levels`
@@ -114,7 +114,7 @@ def find(survey: Survey, floor: float) -> list[Found]:
         listed &= levels[GAIN, :, 1:] > math.log(floor / 2)
         return np.logical_or.reduce(flags[GAIN] | listed)
 
-    omega, gains = sampling.refine(survey.omega, survey.gains, survey.loop.gains, coarse, 7)
+    omega, gains = grids.refine(survey.omega, survey.gains, survey.loop.gains, coarse, 7)
     brackets = [
         ends
         for k, gain in enumerate(gains)

@@ -12,7 +12,7 @@ import numpy as np
 
 from opactrl._checks import Real, finite
 from opactrl.analysis.bands import common_band
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.system import DelaySystem, network_of, one_channel
 
 _RIPPLE_POINTS = 100_000  # spent on following the delays of a coupling
@@ -49,7 +49,7 @@ class Coupling:
         low, high = (math.tau * edge for edge in common_band((low_hz, high_hz), self.band_hz))
         if isinstance(self.gain, float) or low >= high:
             return np.empty(0)
-        return sampling.resolving_grid(network_of(self.gain), low, high, _RIPPLE_POINTS) / math.tau
+        return grids.resolving_grid(network_of(self.gain), low, high, _RIPPLE_POINTS) / math.tau
 
 
 class Density:

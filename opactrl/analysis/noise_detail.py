@@ -14,7 +14,7 @@ import numpy as np
 
 from opactrl._checks import Real
 from opactrl.analysis.spectrum import Spectrum, zero_outside
-from opactrl.lti import sampling
+from opactrl.lti import grids
 
 # Just inside the ends, so that a table's last point belongs to the table's side alone.
 NODES = np.clip(np.linspace(0, 1, 5), 1e-9, 1 - 1e-9)
@@ -53,11 +53,11 @@ class Detail:
         self._spectrum, self.band_hz = spectrum, band_hz
         found = spectrum._corners(*band_hz)
         self.beyond = found[found > band_hz[1]]
-        self.corners = self.outline = sampling.merge(*band_hz, found) if found.size else found
+        self.corners = self.outline = grids.merge(*band_hz, found) if found.size else found
         self.is_long = self.corners.size > _MAX_CORNERS
         if self.is_long:
             self.outline = self._extremes()
-            kept = sampling.merge(*band_hz, self.corners[::_RUN], self.outline)
+            kept = grids.merge(*band_hz, self.corners[::_RUN], self.outline)
             self._rows, self._runs = np.log(self.corners), np.log(kept)
             self._run_weights = self._summed(self._runs[:-1], np.diff(self._runs))
 

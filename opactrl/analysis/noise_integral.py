@@ -19,7 +19,7 @@ from opactrl.analysis.noise_detail import CHUNK, NODES, detail
 from opactrl.analysis.noise_folding import Folding
 from opactrl.analysis.noise_sources import NoiseSource, couplings, power_gains, source_band
 from opactrl.analysis.spectrum import zero_outside
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.system import DelaySystem, network_of
 
 _TOLERANCE = 1e-6  # of a variance, for each interval
@@ -84,7 +84,7 @@ class Paths:
     @property
     def followed_hz(self) -> float:
         """The frequency up to which the ripple of the system's delays is resolved."""
-        step = sampling.delay_step(network_of(self.system).elements)
+        step = grids.delay_step(network_of(self.system).elements)
         return step * self._ripple_points / math.tau
 
     @cached_property
@@ -101,7 +101,7 @@ class Paths:
         """Frequencies that resolve the system and the couplings, with each source's ends."""
         low, high = (math.tau * edge for edge in self.band_hz)
         network = network_of(self.system)
-        omega = sampling.resolving_grid(network, low, high, self._ripple_points)
+        omega = grids.resolving_grid(network, low, high, self._ripple_points)
         if not network.is_measured:
             # An interval has five nodes, so it can span two short steps. Data keep every point.
             short = np.diff(np.log(omega), append=math.inf) < _SHORT_STEP
@@ -161,7 +161,7 @@ class Paths:
         """Integrate over the band. The log frequencies in `also` will be among the edges."""
         kept = [each.outline for each in self.details]
         more = [] if also is None else [np.exp(also)]
-        edges = np.log(sampling.merge(*self.band_hz, self.grid(), *kept, *more))
+        edges = np.log(grids.merge(*self.band_hz, self.grid(), *kept, *more))
         starts, widths = edges[:-1], np.diff(edges)
         done: list[tuple[Real, Real, Real]] = []
         total, unresolved = 0.0, 0.0

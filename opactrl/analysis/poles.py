@@ -11,7 +11,7 @@ import numpy as np
 from opactrl._checks import Complex, Real
 from opactrl.analysis.survey import LoopGain, Survey
 from opactrl.errors import OpactrlError
-from opactrl.lti import sampled_graph, sampling
+from opactrl.lti import grids, sampled_graph
 from opactrl.lti.element import NO_ROOTS
 from opactrl.lti.orders import pade_model
 from opactrl.lti.roots import eigenvalues
@@ -96,7 +96,7 @@ def _seeds(surveyed: Survey, count: int) -> Complex:
     network, top = loop.network, loop.band[1]
     # A chain of poles goes on above the surveyed band, one for each turn of a delay's phase.
     chains = [1j * np.arange(1, 2 * count + 8) * math.pi / delay for delay in network.delays]
-    roots = sampling.landmarks(loop.elements, min(top, 4 * omega[-1]))
+    roots = grids.landmarks(loop.elements, min(top, 4 * omega[-1]))
     roots = np.concatenate([_by_real_part(roots[roots.imag >= 0])[: _SEEDS + count], loop.poles])
     on_axis = np.concatenate([_dips(loop, 1j * _thinned(omega), count), *chains])
     on_axis = on_axis[on_axis.imag <= max(top, omega[-1])]

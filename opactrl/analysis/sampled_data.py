@@ -13,7 +13,7 @@ from opactrl.analysis.examination import TRUSTED_SHARE
 from opactrl.analysis.measured import Judged, Measurement
 from opactrl.analysis.sampled_loop import SampledGain
 from opactrl.analysis.stability import Verdict
-from opactrl.lti import sampled_graph, sampling
+from opactrl.lti import grids, sampled_graph
 from opactrl.lti.network import Network
 from opactrl.lti.tabulated import Tabulated
 
@@ -27,7 +27,7 @@ def judge_data(measurement: Measurement, network: Network, floor: float) -> Judg
     measured = np.concatenate([e.measurement.omega for e in network.elements if e.measurement])
     for period in (period for period in periods if low < math.pi / period < high):
         loop, nyquist = SampledGain(network, period), math.pi / period
-        omega = sampling.merge(low, nyquist, loop.images.folded(1j * measured).imag)
+        omega = grids.merge(low, nyquist, loop.images.folded(1j * measured).imag)
         share = loop.folded_share(omega)[0]
         if share < _NEGLIGIBLE:
             continue

@@ -12,7 +12,7 @@ import numpy as np
 from opactrl._checks import Complex, Real
 from opactrl.analysis import stability
 from opactrl.analysis.survey import LoopGain, Survey, as_loop, resolve, survey, tracked
-from opactrl.lti import sampled_graph, sampling
+from opactrl.lti import grids, sampled_graph
 from opactrl.lti.element import Array, poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.flow import close
@@ -92,9 +92,7 @@ class SampledGain(LoopGain):
 
     def above_floor(self, omega: Real, floor: float) -> Array:
         folded = np.abs(self.images(1j * omega)).max(axis=(0, 1)) > floor / 8
-        return super().above_floor(omega, floor) | sampling.with_neighbours(
-            folded[1:] | folded[:-1]
-        )
+        return super().above_floor(omega, floor) | grids.with_neighbours(folded[1:] | folded[:-1])
 
     def strongest_image(self, omega: Real) -> Real:
         """For each frequency, the signed one of the image that carries the most around the loop."""
@@ -170,13 +168,13 @@ def _with_images(loop: SampledGain, below: Survey, floor: float) -> Survey:
         bands = np.union1d(np.abs(images.near), np.arange(1, _BANDS + 1))
         parts.append(images.shifted(1j * np.concatenate([-base, base]), bands).imag.ravel())
         high = max(high, parts[-1].max())
-        parts.append(sampling.landmark_grid(cut.elements, images.nyquist, high))
+        parts.append(grids.landmark_grid(cut.elements, images.nyquist, high))
 
     def rows(omega: Real) -> Complex:
         # The determinants repeat in every band, where they have nothing new to tell.
         return tracked(loop.solve(1j * omega)[0], np.ones(omega.size))
 
-    omega, values = resolve(rows, sampling.merge(images.nyquist, high, *parts), floor)
+    omega, values = resolve(rows, grids.merge(images.nyquist, high, *parts), floor)
     return replace(
         analogue,
         loop=loop,

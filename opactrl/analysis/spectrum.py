@@ -17,7 +17,7 @@ from opactrl._text import Readable, si
 from opactrl.analysis.bands import common_band, within
 from opactrl.analysis.noise_densities import Bins, Coupling, Density, PowerLaw, Table
 from opactrl.errors import InputError, OutsideDataError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 
 _SCAN = 5e-5  # the relative step at which a function is searched for lines
 _LEAST_BINS = 32  # fewer rows than this were more likely typed than measured
@@ -256,9 +256,7 @@ class Spectrum(Readable):
             )
         points = self.frequency_hz
         if (low, high) != self.band_hz:
-            points = sampling.merge(
-                low, high, path.corners(low, high) if points is None else points
-            )
+            points = grids.merge(low, high, path.corners(low, high) if points is None else points)
         unit = self.unit if unit is None else unit
         return Spectrum(_Filtered(self, path), points, unit, self.note)
 

@@ -17,7 +17,7 @@ from opactrl._checks import Complex
 from opactrl._text import si
 from opactrl.analysis import bounds
 from opactrl.analysis.survey import JUMP, Survey
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.flow import close
 from opactrl.lti.network import Network
 
@@ -100,7 +100,7 @@ def verdict(survey: Survey, above: Survey | None = None) -> Verdict:
         return Verdict(None, None, "the closed loop has a pole at 0 Hz")
 
     steps = phase_steps(closed)
-    unresolved = sampling.jumps(closed, JUMP)
+    unresolved = grids.jumps(closed, JUMP)
     # A pole on the axis is counted as stable here, so that the count is a lower limit.
     steps[unresolved & ~(np.abs(steps) < math.pi / 2)] = math.pi
     slope = math.log(abs(closed[1] / closed[0])) / math.log(omega[1] / omega[0])
@@ -131,7 +131,7 @@ def _without_rolloff(network: Network, tail: bounds.Tail) -> Verdict:
     torn = flow.torn({k: network.elements[k].neutral_part(lag) for k in flow.blocks}, lag.size)
     torn[len(flow.tears) :] *= -1
     determinant = close(torn, len(torn))[1]
-    if not sampling.jumps(determinant, JUMP).any():
+    if not grids.jumps(determinant, JUMP).any():
         if abs(phase_steps(determinant).sum()) > math.pi:
             return Verdict(False, math.inf, "a delayed loop gain never rolls off below 1")
         if len(network.delays) == 1 and not any(e.poles.size for e in network.elements):

@@ -12,7 +12,7 @@ import numpy as np
 from opactrl._checks import Complex, Real
 from opactrl.analysis import bounds
 from opactrl.errors import AccuracyError, InputError, OutsideDataError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.convert import as_discrete, from_discrete
 from opactrl.lti.element import Array, poles_of
 from opactrl.lti.flow import close
@@ -150,7 +150,7 @@ def survey(gain: Network | LoopGain, floor: float, start: float = 0.0) -> Survey
     """
     loop, floor = LoopGain(gain) if isinstance(gain, Network) else gain, min(floor, 0.1)
     network, (low, high) = loop.network, loop.band
-    sizes = np.abs(sampling.landmarks(loop.elements, 0.0))
+    sizes = np.abs(grids.landmarks(loop.elements, 0.0))
     tail = None if math.isfinite(high) else bounds.tail(network, floor)
     if tail:
         high = max(_search_limit(network, tail, float(sizes.max(initial=1.0))), 2 * start)
@@ -174,12 +174,12 @@ def resolve(evaluate: Callable[[Real], Complex], omega: Real, floor: float) -> t
     """Evaluate a loop's rows on a grid, and refine that wherever one changes quickly."""
 
     def coarse(omega: Real, values: Complex) -> Array:
-        flags, count = sampling.jumps(values, JUMP), len(values) // 2
+        flags, count = grids.jumps(values, JUMP), len(values) // 2
         relevant = np.abs(values[:count]) > floor / 4
         flags[:count] &= relevant[:, 1:] | relevant[:, :-1]
-        return sampling.with_neighbours(np.logical_or.reduce(flags))
+        return grids.with_neighbours(np.logical_or.reduce(flags))
 
-    omega, values = sampling.refine(omega, evaluate(omega), evaluate, coarse, 5)
+    omega, values = grids.refine(omega, evaluate(omega), evaluate, coarse, 5)
     if np.isfinite(values.sum()):
         return omega, values
     usable = np.isfinite(values).all(axis=0)
@@ -209,14 +209,14 @@ def _search_limit(network: Network, tail: bounds.Tail, fastest: float) -> float:
 
 
 def _grid(loop: LoopGain, low: float, high: float, floor: float, tail: bounds.Tail | None) -> Real:
-    omega = sampling.landmark_grid(loop.elements, low, high)
-    step = sampling.delay_step(loop.elements)
+    omega = grids.landmark_grid(loop.elements, low, high)
+    step = grids.delay_step(loop.elements)
     if high < 300 * step:
-        return sampling.subdivide(omega, step) if high * sampling.STEP > step else omega
+        return grids.subdivide(omega, step) if high * grids.STEP > step else omega
     relevant = loop.above_floor(omega, floor)
     if tail:
         needed = tail.pole_free if math.isfinite(tail.pole_free) else 0.0
         spent = (np.diff(omega) * (relevant & (omega[:-1] > needed))).cumsum() / step
         end = max(int(np.searchsorted(spent, DELAY_POINTS)), 8)
         omega, relevant = omega[: end + 1], relevant[:end]
-    return sampling.subdivide(omega, step, relevant)
+    return grids.subdivide(omega, step, relevant)

@@ -11,14 +11,14 @@ from opactrl._checks import Complex, Real
 from opactrl.analysis.bands import check_band
 from opactrl.analysis.margins import Margins
 from opactrl.analysis.sampled_loop import SampledGain
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.system import network_of
 
 _POINTS = 1200
 
 
 def _denser(omega: Real) -> Real:
-    return sampling.denser(omega, min(max(_POINTS // omega.size, 1), 8))
+    return grids.denser(omega, min(max(_POINTS // omega.size, 1), 8))
 
 
 def loop_trace(
@@ -34,7 +34,7 @@ def loop_trace(
         return frequency, gain
     else:
         marks = [c.frequency_hz for c in margins.gain_crossings] or [
-            edge / math.tau for edge in sampling.natural_band(network)
+            edge / math.tau for edge in grids.natural_band(network)
         ]
         audible = frequency[np.abs(gain) > 3e-3].max(initial=0.0)
         low = marks[0] / (300 if margins.gain_crossings else 1)
@@ -45,7 +45,7 @@ def loop_trace(
     if network.is_measured:
         inside = (frequency >= low) & (frequency <= high)
         return frequency[inside], gain[inside]
-    omega = _denser(math.tau * sampling.merge(low, high, frequency, np.geomspace(low, high, 50)))
+    omega = _denser(math.tau * grids.merge(low, high, frequency, np.geomspace(low, high, 50)))
     if isinstance(loop := margins._surveys[0].loop, SampledGain):
         with np.errstate(all="ignore"):
             return omega / math.tau, loop.gains(omega)[0]
@@ -56,9 +56,9 @@ def system_trace(sys: Any, band_hz: tuple[float, float] | None = None) -> tuple[
     """(Hz, response shaped (outputs, inputs, points)), by default over all of its features."""
     network = network_of(sys)
     band = (
-        sampling.natural_band(network)
+        grids.natural_band(network)
         if band_hz is None
         else [math.tau * f for f in check_band(band_hz)]
     )
-    omega = _denser(sampling.resolving_grid(network, band[0], band[1], 500))
+    omega = _denser(grids.resolving_grid(network, band[0], band[1], 500))
     return omega / math.tau, network.response(1j * omega)

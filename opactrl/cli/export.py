@@ -116,7 +116,7 @@ def _kind(args: argparse.Namespace) -> str:
 
 
 def _export_settings(squeezer: Squeezer, args: argparse.Namespace) -> bool:
-    from opactrl.squeezer.hardware import to_device
+    from opactrl.squeezer.device_export import to_device
 
     timing = {key: getattr(args, key) for key in _TIMING}
     result = to_device(squeezer, args.loop, args.device, actuator=args.actuator, **timing)
@@ -133,7 +133,7 @@ def _export_filter(squeezer: Squeezer, args: argparse.Namespace) -> bool:
     """Second-order sections, or a Foton string, which makes the same ones."""
     from opactrl.analysis.margins import margins_without_warnings
     from opactrl.devices.foton import to_foton
-    from opactrl.squeezer import hardware
+    from opactrl.squeezer import device_export
     from opactrl.synthesis.discretisation import sections_format, to_sos
 
     block = servo = squeezer.servo(args.loop, args.actuator)
@@ -154,10 +154,10 @@ def _export_filter(squeezer: Squeezer, args: argparse.Namespace) -> bool:
             common.tell(
                 f"warning: --bits {args.bits} is too few: rounding changes the servo by {change}."
             )
-    loaded = hardware.as_loaded(squeezer, args.loop, args.actuator, block, rate, args.latency)
+    loaded = device_export.as_loaded(squeezer, args.loop, args.actuator, block, rate, args.latency)
     margins = margins_without_warnings(loaded.open_loop(args.loop))
     if not margins.stable:
-        print(f"{args.loop}, {how}\n{margins}\n{hardware.not_exported(margins)}")
+        print(f"{args.loop}, {how}\n{margins}\n{device_export.not_exported(margins)}")
         return False
     if args.output is not None and args.foton:
         write_file(args.output, text + "\n", args.overwrite)

@@ -252,7 +252,7 @@ def _tune_design(args: argparse.Namespace, limits: Limits, options: Options) -> 
     from opactrl.design import retuning
     from opactrl.design.file import load
     from opactrl.squeezer.assessment import assess
-    from opactrl.squeezer.hardware import device_for
+    from opactrl.squeezer.device_export import device_for
     from opactrl.squeezer.tuning import Goal
 
     if args.output is None:

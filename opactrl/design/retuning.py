@@ -18,7 +18,7 @@ from opactrl.design import rewriting, studies, variants
 from opactrl.design.file import DesignFile, LoadedSqueezer
 from opactrl.design.tables import Table
 from opactrl.errors import DesignError, InputError, OpactrlError
-from opactrl.squeezer.hardware import as_loaded
+from opactrl.squeezer.device_export import as_loaded
 from opactrl.squeezer.tuning import Goal, tune_loop
 from opactrl.synthesis.hardware import Device
 from opactrl.synthesis.result import Tuning

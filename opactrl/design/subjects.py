@@ -25,7 +25,7 @@ from opactrl.devices import catalogue
 from opactrl.errors import InputError, OpactrlError
 from opactrl.lti.system import DelaySystem
 from opactrl.squeezer.assessment import Assessment, assess
-from opactrl.squeezer.hardware import DeviceExport, to_device
+from opactrl.squeezer.device_export import DeviceExport, to_device
 from opactrl.squeezer.instrument import Squeezer
 from opactrl.synthesis.hardware import SIGN
 from opactrl.synthesis.result import Tuning

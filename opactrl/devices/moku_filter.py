@@ -11,7 +11,7 @@ from opactrl._text import option
 from opactrl.devices import biquads
 from opactrl.devices.base import Device, Translation, check_rounding, gain_advice
 from opactrl.errors import DeviceError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.factored import Factored
 from opactrl.synthesis.discretisation import away_from_poles, sections_in_w
 
@@ -106,7 +106,7 @@ def _levelled(rows: Real, rate: float) -> Real:
         peak = 1.0  # an integrating stage has none, and `to_sos` ends a boost at 1
         if not biquads.integrates(row):
             stage = sections_in_w(row[None], rate)
-            omega = sampling.landmark_grid([stage], 1e-12 * rate, 1e3 * rate)
+            omega = grids.landmark_grid([stage], 1e-12 * rate, 1e3 * rate)
             peak = np.abs(stage.response(1j * away_from_poles(stage, omega))).max()
         scale = max(peak, np.abs(row[:3]).max() / 3)
         row[:3] /= scale

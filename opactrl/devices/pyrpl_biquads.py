@@ -21,7 +21,7 @@ import numpy as np
 from opactrl._checks import Complex, Real
 from opactrl.devices.base import fastest_root_hz
 from opactrl.devices.red_pitaya import CLOCK_HZ
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.convert import factor
 from opactrl.lti.factored import Factored
 from opactrl.synthesis.discretisation import away_from_poles, shoulders
@@ -101,7 +101,7 @@ class ParallelBiquads:
         sizes = np.abs([*self.servo.zeros, *self.servo.poles])
         low = sizes[sizes > 0].min(initial=math.tau * 100) / 10
         high = min(3 * math.tau * max(fastest_root_hz(self.servo), 1e3), 2 * self.rate)
-        omega = sampling.landmark_grid([self.servo], low, high)
+        omega = grids.landmark_grid([self.servo], low, high)
         return 1j * away_from_poles(self.servo, omega)
 
     def _unrounded(self, s: Complex) -> Complex:

@@ -18,11 +18,11 @@ from opactrl.analysis.scatter import lone_points, relative_noise
 from opactrl.blocks.filters import zpk_hz
 from opactrl.blocks.roots import Resonance, to_list
 from opactrl.errors import FitError, FitWarning, InputError
-from opactrl.fitting import _actuator_doubts, fit_plots
-from opactrl.fitting._common import MIN_POINTS, checked_sweep
-from opactrl.fitting._model_choice import best_models
-from opactrl.fitting._root_pruning import Candidate
-from opactrl.fitting._weighted_sweep import Sweep
+from opactrl.fitting import actuator_doubts, fit_plots
+from opactrl.fitting.actuator_models import best_models
+from opactrl.fitting.actuator_pruning import Candidate
+from opactrl.fitting.actuator_sweep import Sweep
+from opactrl.fitting.sweeps import MIN_POINTS, checked_sweep
 from opactrl.lti.system import DelaySystem, delay
 from opactrl.lti.tabulated import coherence_of, sweep_data
 from opactrl.synthesis.tuning import FittedSystem
@@ -244,8 +244,8 @@ def _result(
     error = np.abs(fitted - points.values) * points.weight
     misfit = math.sqrt(np.sum(error**2) / np.sum(np.abs(points.values * points.weight) ** 2))
     doubts = [
-        *_actuator_doubts.about_the_roots(model, points, top_hz),
-        *_actuator_doubts.about_the_misfit(fitted, points, top_hz),
+        *actuator_doubts.about_the_roots(model, points, top_hz),
+        *actuator_doubts.about_the_misfit(fitted, points, top_hz),
         *notes,
     ]
     if misfit > _DOUBTFUL_MISFIT:

@@ -16,10 +16,10 @@ from opactrl._caller import warn
 from opactrl._checks import Complex, Real
 from opactrl._text import Readable, percent, table
 from opactrl.errors import FitError, FitWarning, InputError
-from opactrl.fitting import _least_squares, _opa_model, fit_plots
-from opactrl.fitting._least_squares import Minimum, Problem, Values, with_error
-from opactrl.fitting._opa_elements import identify
-from opactrl.fitting._opa_model import Model
+from opactrl.fitting import fit_plots, least_squares, opa_model
+from opactrl.fitting.least_squares import Minimum, Problem, Values, with_error
+from opactrl.fitting.opa_elements import identify
+from opactrl.fitting.opa_model import Model
 from opactrl.optics.amplifier import OPA
 
 if TYPE_CHECKING:
@@ -103,13 +103,13 @@ class OPAFit(Readable):
         held = [
             f"{name} = {value:g} {_UNITS.get(name, '')}".strip()
             for name, value in vars(self.opa).items()
-            if name in _opa_model.PARAMETERS and name not in fitted
+            if name in opa_model.PARAMETERS and name not in fitted
         ]
         points = sum(trace.measured.size for trace in self._traces)
         title = f"Amplifier fitted to {points} points of {len(self._traces)} element(s)"
         lines = [f"{title}: misfit {percent(self.misfit)}", table(rows)]
         lines += [f"Taken as exact: {', '.join(held)}."] * bool(held)
-        lines += _least_squares.strong_correlations(self.correlations)
+        lines += least_squares.strong_correlations(self.correlations)
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
 
@@ -160,7 +160,7 @@ def fit_opa(
     """
     if not isinstance(guess, OPA):
         raise InputError("guess", "must be an OPA, such as OPA.aligo().", guess)
-    model = Model(identify(data, relation, elements, basis), guess, _opa_model.chosen(parameters))
+    model = Model(identify(data, relation, elements, basis), guess, opa_model.chosen(parameters))
     sigma, minima = _search(model)
     best = minima[0]
     problem = model.problem(sigma, best.values)
@@ -200,7 +200,7 @@ def fit_opa(
         model.opa(estimates),
         estimates,
         {n: math.inf if n in unknown else float(e) for n, e in zip(names, errors, strict=True)},
-        _least_squares.correlations(
+        least_squares.correlations(
             names,
             covariance,
             [n for n, e in zip(names, errors, strict=True) if e and n not in unknown],
@@ -296,7 +296,7 @@ def _nearest_to_guess(model: Model, problem: Problem, best: Minimum, vague: list
     """Return undetermined parameters to the guess, as far as the data do not object."""
     held: list[str] = []
     limit = best.chi_square + 1
-    for name in _opa_model.PARAMETERS:
+    for name in opa_model.PARAMETERS:
         if name in vague:
             trial = problem.solve(best.values | {name: model.guessed[name]}, [*held, name])
             if trial.chi_square < limit:

@@ -14,11 +14,11 @@ from opactrl._caller import warn
 from opactrl._checks import Real, positive
 from opactrl._text import Readable, option, si, table
 from opactrl.errors import FitError, FitWarning, InputError
-from opactrl.fitting import _least_squares, _squeezing_plots, _squeezing_scatter
-from opactrl.fitting._least_squares import Minimum, Problem, Values, with_error
-from opactrl.fitting._squeezing_data import Levels, checked_levels
-from opactrl.fitting._squeezing_model import Model
-from opactrl.fitting._squeezing_scatter import Scatter
+from opactrl.fitting import least_squares, squeezing_plots, squeezing_scatter
+from opactrl.fitting.least_squares import Minimum, Problem, Values, with_error
+from opactrl.fitting.squeezing_data import Levels, checked_levels
+from opactrl.fitting.squeezing_model import Model
+from opactrl.fitting.squeezing_scatter import Scatter
 from opactrl.optics import rates
 from opactrl.optics.amplifier import OPA
 from opactrl.optics.detection import phase_noise_error
@@ -93,7 +93,7 @@ class SqueezingFit(Readable):
         -------
         matplotlib.figure.Figure
         """
-        return _squeezing_plots.squeezing(self._model, self._values, axes)
+        return squeezing_plots.squeezing(self._model, self._values, axes)
 
     def __str__(self) -> str:
         units = {"phase_noise": "rad rms", "efficiency": "in all, with the escape efficiency"}
@@ -108,7 +108,7 @@ class SqueezingFit(Readable):
         if (frequencies := np.unique(data.frequency_hz).size) > 1:
             where += f" and {frequencies} frequencies"
         lines = [f"Squeezing fitted at {where}: misfit {self.misfit_db:.2g} dB", table(rows)]
-        lines += _least_squares.strong_correlations(self.correlations)
+        lines += least_squares.strong_correlations(self.correlations)
         return "\n".join([*lines, *(f"Warning: {text}" for text in self.warnings)])
 
 
@@ -208,7 +208,7 @@ def fit_squeezing(
         values["phase_noise"],
         model.linewidth_hz(best.values),
         errors,
-        _least_squares.correlations(list(names), covariance * np.outer(signs, signs), known),
+        least_squares.correlations(list(names), covariance * np.outer(signs, signs), known),
         misfit_db,
         tuple(_doubts(model, values, errors, scatter, misfit_db, stated)),
         model,
@@ -249,9 +249,9 @@ def _scatter(
 ) -> Scatter:
     residual = problem.residuals(values).reshape(2, -1)
     if not data.are_spectra:
-        return _squeezing_scatter.of_points(residual, len(values), stated, resolved)
+        return squeezing_scatter.of_points(residual, len(values), stated, resolved)
     slopes = problem.slopes(problem.residuals, values).reshape(*residual.shape, -1)
-    return _squeezing_scatter.of_spectra(data, residual, slopes, stated, resolved)
+    return squeezing_scatter.of_spectra(data, residual, slopes, stated, resolved)
 
 
 def _estimates(model: Model, fitted: Values, spreads: Real) -> tuple[Values, Values]:

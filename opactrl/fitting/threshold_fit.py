@@ -15,8 +15,8 @@ from opactrl._caller import warn
 from opactrl._checks import Real, nonnegative, real_array
 from opactrl._text import Readable, option, percent, table
 from opactrl.errors import FitError, FitWarning, InputError
-from opactrl.fitting import _squeezing_plots, _squeezing_scatter
-from opactrl.fitting._least_squares import with_error
+from opactrl.fitting import squeezing_plots, squeezing_scatter
+from opactrl.fitting.least_squares import with_error
 from opactrl.optics import rates
 from opactrl.optics.amplifier import OPA
 from opactrl.optics.inverses import signed_x
@@ -71,7 +71,7 @@ class ThresholdFit(Readable):
         matplotlib.figure.Figure
         """
         model = partial(_gains, threshold=self.threshold, r=self._r)
-        return _squeezing_plots.gains(self._power, self._gains, model, axes)
+        return squeezing_plots.gains(self._power, self._gains, model, axes)
 
     def __str__(self) -> str:
         powers = f"{self._power.size} power{'s' * (self._power.size > 1)}"
@@ -149,7 +149,7 @@ def fit_threshold(
         expected = slope * root + 0 * signs
     misfit = math.sqrt(np.mean(((measured - expected) / spread(1.0, 1.0)) ** 2))
     residual = (measured - expected) * np.sqrt(weights)
-    scatter = _squeezing_scatter.of_points(residual, 1, any(stated), misfit > _RESOLUTION)
+    scatter = squeezing_scatter.of_points(residual, 1, any(stated), misfit > _RESOLUTION)
     # Both gains are read at one power, so that its error moves them together.
     shared = (stated[1] if any(stated) else 1.0) * expected[0] / 2
     paired = 2 * np.sum(np.prod(weights, axis=0) * power * shared**2) * (len(gains) == 2)
@@ -223,7 +223,7 @@ def _checked(
     return power[order], np.array(rows)[:, order]
 
 
-def _doubts(scatter: _squeezing_scatter.Scatter, misfit: float, stated: bool) -> list[str]:
+def _doubts(scatter: squeezing_scatter.Scatter, misfit: float, stated: bool) -> list[str]:
     if scatter.trend:
         return [
             "The residuals hold a trend with power, so the error is widened. The pump may heat the "

@@ -12,7 +12,7 @@ from opactrl._caller import warn
 from opactrl._checks import positive
 from opactrl._text import option, percent, si
 from opactrl.errors import AccuracyWarning, InputError
-from opactrl.lti import algebra, ranges, sampled_graph, sampling
+from opactrl.lti import algebra, grids, ranges, sampled_graph
 from opactrl.lti.network import Network, Orders
 from opactrl.lti.orders import DEFAULT_TOL, choose_orders
 from opactrl.lti.reduction import reduced
@@ -58,7 +58,7 @@ def approximation(
 def _looks_like_a_loop_gain(network: Network) -> bool:
     if network.shape != (1, 1):
         return False
-    low, high = sampling.natural_band(network)
+    low, high = grids.natural_band(network)
     first, last = np.abs(network.response(1j * np.array([low, 100 * high]))[0, 0])
     return bool(first >= 1.1 and last <= 0.5)
 

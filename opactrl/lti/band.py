@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import Array, poles_of, shared_scale
 from opactrl.lti.factored import Factored
 from opactrl.lti.network import Network
@@ -52,26 +52,26 @@ class Band:
         self.at_dc = network.series_about(0.0)
         poles = poles_of(network.elements)
         self._undamped = poles.imag[np.abs(poles.real) < 1e-12 * poles.imag]
-        slowest, fastest = sampling.natural_band(network)
+        slowest, fastest = grids.natural_band(network)
         self.low, self._floor = min(slowest, edge / 100), np.full((*network.shape, 1), 1e-200)
         if network.shape != (1, 1):
             self._set_matrix_floor()
         self.low = self._asymptote_end(self.low)
         self._edge_size = self._scale(edge * np.array([0.97, 1.0]))[1].max(axis=-1, keepdims=True)
 
-        inside = sampling.resolving_grid(network, self.low, edge)
-        inside = sampling.refine(inside, self._relative(inside), self._relative, _changes, 3)[0]
+        inside = grids.resolving_grid(network, self.low, edge)
+        inside = grids.refine(inside, self._relative(inside), self._relative, _changes, 3)[0]
         top = max(fastest, 10 * edge)
-        above = sampling.resolving_grid(network, edge, top, _DELAY_POINTS)
-        far = sampling.landmark_grid([], top, 1e3 * top)
+        above = grids.resolving_grid(network, edge, top, _DELAY_POINTS)
+        far = grids.landmark_grid([], top, 1e3 * top)
         self.grid = np.concatenate([inside, above[1:], far[1:]])
-        between = sampling.denser(inside, 4)
+        between = grids.denser(inside, 4)
         below = self.low * np.logspace(-2, -0.25, 8)
         self._checks = self.sample(np.concatenate([below, between, above[1:], far[1:]]))
 
     def _set_matrix_floor(self) -> None:
         """A matrix's model is a sum of terms, so a zero at dc is followed only so far down."""
-        omega = sampling.landmark_grid([], self.low, self.edge)
+        omega = grids.landmark_grid([], self.low, self.edge)
         peak = np.nanmax(np.abs(self.network.response(1j * omega)), axis=-1)
         order, size = self.at_dc.order, np.abs(self.at_dc.leading)
         floor = np.where(order < 0, 0, MATRIX_FLOOR * peak / self.tol)
@@ -124,9 +124,9 @@ class Band:
 
     def faults(self, model: Network) -> Real:
         """The worst frequencies at which a model fails, between the fitting points too."""
-        roots = sampling.landmarks(model.elements, math.inf)
-        roots = roots[np.abs(roots.real) > sampling.UNDAMPED * np.abs(roots)]
-        own = sampling.landmark_grid([Factored(poles=roots)], self.low, self.grid[-1])
+        roots = grids.landmarks(model.elements, math.inf)
+        roots = roots[np.abs(roots.real) > grids.UNDAMPED * np.abs(roots)]
+        own = grids.landmark_grid([Factored(poles=roots)], self.low, self.grid[-1])
         found = []
         for samples in (self._checks, self.sample(own)):
             excess = samples.excess(model.response(1j * samples.omega)).max(axis=(0, 1))
@@ -152,7 +152,7 @@ def _changes(omega: Real, values: Complex) -> Array:
     """Flag the intervals that hide a zero of the whole, which no single block has."""
     exact, scale = values[0], values[1].real
     jumps = np.abs(np.diff(exact)) > 0.5 * np.minimum(scale[..., 1:], scale[..., :-1])
-    return jumps.any(axis=(0, 1)) & (np.diff(omega) > 10 * sampling.UNDAMPED * omega[1:])
+    return jumps.any(axis=(0, 1)) & (np.diff(omega) > 10 * grids.UNDAMPED * omega[1:])
 
 
 def _peaks(values: Real) -> Array:

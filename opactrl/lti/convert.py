@@ -16,7 +16,7 @@ import scipy.signal
 
 from opactrl._checks import Complex, Real
 from opactrl.errors import AccuracyError, InputError
-from opactrl.lti import algebra, ranges, sampling
+from opactrl.lti import algebra, grids, ranges
 from opactrl.lti.dense import Dense
 from opactrl.lti.element import Element, Matrices, by_size, real_if_exact
 from opactrl.lti.factored import Factored
@@ -101,7 +101,7 @@ def _sharing_poles(model: Any, cells: Network) -> Network:
         for a, b in itertools.combinations(non_decaying_poles, 2)
     ):
         return cells
-    s = np.geomspace(*sampling.natural_band(cells), 30) * np.exp(1.1j)
+    s = np.geomspace(*grids.natural_band(cells), 30) * np.exp(1.1j)
     with contextlib.suppress(ValueError, ArithmeticError):
         minimal = to_network(control.ss(model))
         wanted = cells.response(s)

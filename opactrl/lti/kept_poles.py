@@ -10,7 +10,7 @@ import scipy.linalg
 
 from opactrl._checks import Complex
 from opactrl.errors import AccuracyError
-from opactrl.lti import pade, sampling
+from opactrl.lti import grids, pade
 from opactrl.lti.band import Band
 from opactrl.lti.element import Matrices, poles_of
 from opactrl.lti.factored import Factored
@@ -66,7 +66,7 @@ def kept_terms(band: Band) -> Matrices:
     parts = [Matrices.static(np.zeros(network.shape))]
     if count := max(-int(band.at_dc.order.min()), 0):
         parts.append(_principal_part(network, 0j, 3 * band.low, count))
-    features = np.append(poles, sampling.landmarks(network.elements, band.edge))
+    features = np.append(poles, grids.landmarks(network.elements, band.edge))
     pending = _non_decaying(poles[poles.imag >= 0], band)
     while pending.size:
         same = np.isclose(pending, pending[0], rtol=1e-6, atol=0)

@@ -10,7 +10,7 @@ import scipy.ndimage
 from opactrl._checks import integer, positive
 from opactrl._text import option, si
 from opactrl.errors import AccuracyError, InputError
-from opactrl.lti import pade, ranges, sampling, slycot_calls
+from opactrl.lti import grids, pade, ranges, slycot_calls
 from opactrl.lti.element import Matrices, shared_scale
 from opactrl.lti.network import Network, Orders
 from opactrl.lti.pade import MAX_ORDER
@@ -53,9 +53,7 @@ def _lowest_orders(network: Network, band_hz: float, tol: float) -> dict[float, 
         return {}
     if high * network.delays[-1] > 2 * MAX_ORDER:
         raise unreachable
-    s = 1j * sampling.resolving_grid(
-        network, min(sampling.natural_band(network)[0], high / 100), high
-    )
+    s = 1j * grids.resolving_grid(network, min(grids.natural_band(network)[0], high / 100), high)
     exact = network.response(s)
     # Relative to the neighbouring points' size, so that a null does not ask for infinite order.
     size = scipy.ndimage.maximum_filter1d(np.abs(exact), 3)

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from opactrl._checks import Complex
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import poles_of
 from opactrl.lti.factored import Factored
 from opactrl.lti.flow import reach
@@ -50,7 +50,7 @@ def made_proper(network: Network) -> Network:
             if poles_of(moved.elements).size == poles_of(network.elements).size:
                 return moved
     # Otherwise a pole and a zero that cancel are added, faster than anything else.
-    factor = np.array([-sampling.natural_band(network)[1]], complex)
+    factor = np.array([-grids.natural_band(network)[1]], complex)
     options = (_moved(network, wires, level, factor) for level in levels[1])
     return min(options, key=lambda each: poles_of(each.elements).size)
 

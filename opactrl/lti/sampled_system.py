@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from opactrl._checks import Complex, Real
-from opactrl.lti import sampled_graph, sampling
+from opactrl.lti import grids, sampled_graph
 from opactrl.lti.element import Array
 from opactrl.lti.factored import Factored
 from opactrl.lti.flow import close
@@ -108,7 +108,7 @@ class SampledSystem:
         """Angular frequencies that resolve the folded resonances, in each band up to `high`."""
         images = self.images
         folded = Factored(poles=images.resonances)
-        base = sampling.landmark_grid([folded], images.nyquist * 1e-3, images.nyquist)
+        base = grids.landmark_grid([folded], images.nyquist * 1e-3, images.nyquist)
         bands = np.arange(min(math.ceil(high / (2 * images.nyquist)), 200) + 1)
         marks = images.shifted(1j * np.concatenate([-base, base]), bands).imag.ravel()
         return marks[(marks > low) & (marks < high)]
@@ -126,7 +126,7 @@ class SampledSystem:
         `corners_hz` are the frequencies between which the sources' spectra are smooth.
         """
         elements = [self._pickup.elements[k] for k in self._pickup.flow.blocks]
-        return FoldedNoise(self, carry, high, sampling.landmarks(elements, 0.0), corners_hz)
+        return FoldedNoise(self, carry, high, grids.landmarks(elements, 0.0), corners_hz)
 
 
 class FoldedNoise:
@@ -156,20 +156,20 @@ class FoldedNoise:
 
         top = min(high, nyquist)
         low = min(1e-6 * nyquist, top / 10)
-        grid = sampling.landmark_grid([Factored(poles=images.folded(sharp))], top / 10, top)
+        grid = grids.landmark_grid([Factored(poles=images.folded(sharp))], top / 10, top)
         marks = images.folded(1j * corners).imag
-        omega = sampling.merge(low, top, grid, np.geomspace(low, top, 12), marks)
+        omega = grids.merge(low, top, grid, np.geomspace(low, top, 12), marks)
         self.unbounded: Array = np.zeros(1, bool)
         self._plan(np.array([0.31, 0.83]) * top)
         rounds = iter(range(3))
 
         def coarse(omega: Real, table: Complex) -> Array:
             power = np.einsum("iisp->sp", table).real
-            flags = sampling.jumps(power + 1e-6 * power.max(axis=1, keepdims=True), 0.05)
+            flags = grids.jumps(power + 1e-6 * power.max(axis=1, keepdims=True), 0.05)
             wanted = next(rounds, None) is not None and omega.size < 3000
             return np.logical_or.reduce(flags & wanted)
 
-        self.omega, self._table = sampling.refine(omega, self._sum(omega), self._sum, coarse, 4)
+        self.omega, self._table = grids.refine(omega, self._sum(omega), self._sum, coarse, 4)
 
     def _of_images(self, omega: Real, images: Array, weights: Array) -> Complex:
         """The power matrix from these images of each frequency, and from their mirrors."""

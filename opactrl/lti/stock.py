@@ -12,7 +12,7 @@ import scipy.optimize
 
 from opactrl._checks import Real, finite
 from opactrl.errors import InputError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import Array
 from opactrl.lti.exports import ExactSystem
 
@@ -121,15 +121,15 @@ class StockSystem(ExactSystem):
         def coarse(omega: Real, gains: Real) -> Array:
             # A dip can hide only where the height above the level changes fast.
             still_above = np.logical_and.accumulate(gains[1:] > level)
-            near = sampling.with_neighbours(sampling.jumps(gains - level, 0.5))
+            near = grids.with_neighbours(grids.jumps(gains - level, 0.5))
             return near & still_above & (omega[1:] < followed)
 
         # Feedback moves poles beyond the blocks' own, so the search runs far past both ends.
-        low, high = sampling.natural_band(network)
-        followed = _DELAY_POINTS * sampling.delay_step(network.elements)
-        inner = sampling.resolving_grid(network, min(1e-12 * low, 1e-20), high, _DELAY_POINTS)
-        omega = np.append(inner, sampling.landmark_grid([], high, 1e15 * high)[1:])
-        omega, gains = sampling.refine(omega, gain(omega), gain, coarse, 4)
+        low, high = grids.natural_band(network)
+        followed = _DELAY_POINTS * grids.delay_step(network.elements)
+        inner = grids.resolving_grid(network, min(1e-12 * low, 1e-20), high, _DELAY_POINTS)
+        omega = np.append(inner, grids.landmark_grid([], high, 1e15 * high)[1:])
+        omega, gains = grids.refine(omega, gain(omega), gain, coarse, 4)
         first = int(np.argmax(gains < level))
         if not first:
             return math.inf if gains[0] >= level else 0.0

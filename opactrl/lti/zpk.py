@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from opactrl._checks import Complex, Real
 from opactrl._text import Readable, si
 from opactrl.errors import AccuracyError, InputError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import NO_ROOTS, Array, Matrices, shared_scale
 from opactrl.lti.factored import Factored
 from opactrl.lti.names import select
@@ -150,7 +150,7 @@ class Factorisation:
 
     def __init__(self, network: Network, orders: Orders) -> None:
         factors = None if orders else network.factors
-        low, high = sampling.natural_band(network)
+        low, high = grids.natural_band(network)
         high = max([high, *(10 * order / delay for delay, order in orders.items())])
         outputs, inputs = network.shape
         if factors:
@@ -160,7 +160,7 @@ class Factorisation:
             systems = [_connected_part(model, i, j) for i, j in np.ndindex(outputs, inputs)]
             poles = [eigenvalues(system[:-1, :-1]) for system in systems]
         sharp = Factored(poles=np.unique(np.concatenate(poles)))
-        self._s = 1j * sampling.landmark_grid([sharp], low, high)
+        self._s = 1j * grids.landmark_grid([sharp], low, high)
         self._response = network.response(self._s, orders)
         size = scipy.ndimage.maximum_filter1d(np.abs(self._response), 3)
         # An element far below its neighbours is known only to their rounding.

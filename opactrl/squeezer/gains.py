@@ -11,7 +11,7 @@ from opactrl.analysis.measured_band import trusted_band_hz
 from opactrl.analysis.measured_phase import low_frequency_sign
 from opactrl.analysis.sampled_loop import folded_plant
 from opactrl.errors import InputError, OpactrlError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import poles_of, unwrapped_log
 from opactrl.lti.system import DelaySystem, network_of
 from opactrl.squeezer import wiring
@@ -80,7 +80,7 @@ class _Paths:
             low, high = (math.tau * edge for edge in trusted_band_hz(self._network))
             self._slow = 1j * np.geomspace(low, min(3 * low, high), 40).clip(*self._network.band)
         else:
-            self._slow = np.array([sampling.natural_band(self._network)[0] / 100], complex)
+            self._slow = np.array([grids.natural_band(self._network)[0] / 100], complex)
         stated = {loop.unity_gain_hz for loop in loops.values()}
         stated |= {actuator.crossover_hz for loop in loops.values() for actuator in loop.actuators}
         known = [hz for hz in stated if hz and self._covers(hz)]

@@ -15,7 +15,7 @@ from opactrl import blocks
 from opactrl._checks import check_latency, finite, positive
 from opactrl.analysis.spectrum import check_unit
 from opactrl.errors import InputError, OpactrlError
-from opactrl.lti.sampling import landmarks, natural_band
+from opactrl.lti.grids import landmarks, natural_band
 from opactrl.lti.system import DelaySystem, delay, network_of
 from opactrl.synthesis.discretisation import to_sos
 

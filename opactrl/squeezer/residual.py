@@ -9,7 +9,7 @@ import numpy as np
 
 from opactrl.analysis.noise_result import known_band
 from opactrl.analysis.noise_sources import carried, entry_points
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.system import network_of
 from opactrl.squeezer import wiring
 from opactrl.squeezer.closed import ClosedLoops
@@ -26,7 +26,7 @@ def residuals(squeezer: ClosedLoops, loop: str, outputs: Sequence[str]) -> dict[
     diagrams = squeezer.diagram, wiring.assemble(bench, {**squeezer.gains, loop: idle})
     systems = [entry_points(diagram, bench.sources, outputs) for diagram in diagrams]
     low, high = (math.tau * edge for edge in known_band(systems[0], bench.layout.noise_band_hz))
-    omega = sampling.resolving_grid(network_of(systems[0]), low, high, 300)
+    omega = grids.resolving_grid(network_of(systems[0]), low, high, 300)
     omega = np.sort(np.concatenate([omega, np.sqrt(omega[1:] * omega[:-1])]))
     weights = np.sqrt(np.gradient(omega) / math.tau)
     closed, free = (carried(each, bench.sources, omega / math.tau) * weights for each in systems)

@@ -16,7 +16,7 @@ from opactrl._files import PathLike, write_file
 from opactrl._text import Readable, option, percent, si, table
 from opactrl.blocks import digital
 from opactrl.errors import AccuracyError, InputError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.convert import sampled_filter
 from opactrl.lti.factored import Factored, section_polynomial, sections
 from opactrl.lti.sampled import Digital
@@ -214,8 +214,8 @@ def sections_in_w(sos: Real, rate: float) -> Factored:
 
 def response_change(wanted: Factored, got: Factored, rate: float) -> float:
     """The largest relative difference of two servos, from well under their slowest root."""
-    slowest = np.abs(sampling.landmarks([wanted], 0.0)).min(initial=rate)
-    s = 1j * away_from_poles(wanted, sampling.landmark_grid([wanted], slowest / 100, 10 * rate))
+    slowest = np.abs(grids.landmarks([wanted], 0.0)).min(initial=rate)
+    s = 1j * away_from_poles(wanted, grids.landmark_grid([wanted], slowest / 100, 10 * rate))
     return float(
         (np.abs(got.response(s) - wanted.response(s)) / shoulders(wanted.response, s)).max()
     )

@@ -14,7 +14,7 @@ from opactrl._checks import integer
 from opactrl._text import Readable
 from opactrl.analysis.margins import Margins, margins_without_warnings
 from opactrl.errors import InputError, OpactrlError
-from opactrl.lti import sampling, slycot_calls
+from opactrl.lti import grids, slycot_calls
 from opactrl.lti.diagram import connect
 from opactrl.lti.element import Matrices
 from opactrl.lti.exports import state_space
@@ -142,7 +142,7 @@ def _generalised_plant(
 ) -> tuple[Matrices, float, float]:
     """The model from (reference, drive) to (weighted signals, error), and its two units."""
     model = state_space(plant, pade_order)
-    omega = sampling.landmark_grid([], *sampling.natural_band(network_of(weights["w1"] * plant)))
+    omega = grids.landmark_grid([], *grids.natural_band(network_of(weights["w1"] * plant)))
     rate = float(omega[np.abs(np.log(np.abs(weights["w1"](1j * omega)))).argmin()])
     drive = 1 / float(np.abs(plant(rate * (1 + 1j))))
     A, poles = model.A, eigenvalues(model.A)
@@ -196,8 +196,8 @@ def _reductions(full: Matrices, order: int) -> Iterator[Matrices]:
 def _norm(plant: DelaySystem, servo: DelaySystem, weights: dict[str, DelaySystem]) -> float:
     sensitivity = feedback(1, plant * servo)
     everything = network_of(math.prod(weights.values(), start=sensitivity))
-    omega = sampling.resolving_grid(everything, *sampling.natural_band(everything), 5000)
-    s = 1j * sampling.denser(omega, 16)
+    omega = grids.resolving_grid(everything, *grids.natural_band(everything), 5000)
+    s = 1j * grids.denser(omega, 16)
     shapes = {"w1": 1, "w2": servo(s), "w3": plant(s) * servo(s)}
     squares = sum(np.abs(weight(s) * shapes[name]) ** 2 for name, weight in weights.items())
     return float((np.sqrt(squares) * np.abs(sensitivity(s))).max())

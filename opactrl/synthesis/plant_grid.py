@@ -15,7 +15,7 @@ from opactrl.analysis.measured_band import trusted_band_hz
 from opactrl.analysis.measured_phase import low_frequency_sign, phase_offset
 from opactrl.analysis.sampled_loop import FoldedPlant, folded_plant
 from opactrl.errors import InputError
-from opactrl.lti import sampling
+from opactrl.lti import grids
 from opactrl.lti.element import Array
 from opactrl.lti.network import Network
 
@@ -49,15 +49,15 @@ def _response(network: Network, folded: FoldedPlant | None) -> tuple[Real, Compl
         low, followed = (math.tau * edge for edge in trusted_band_hz(network))
         low, high = max(low, network.band[0]), network.band[1]
     else:
-        followed = sampling.delay_step(elements) * _DELAY_POINTS
-        low, high = sampling.natural_band(network)
-        roots = sampling.landmarks([e for e in elements if not e.round_trip], 0.0)
+        followed = grids.delay_step(elements) * _DELAY_POINTS
+        low, high = grids.natural_band(network)
+        roots = grids.landmarks([e for e in elements if not e.round_trip], 0.0)
         low = min(low / 10, np.abs(roots.real[roots.real != 0]).min(initial=math.inf) / 100)
         high = max(10 * high, followed) if network.delays else 100 * high
     if folded:
         kept = folded.omega >= min(low, folded.omega[-1] / 1e4)
         return folded.omega[kept], folded.values[kept], followed
-    omega = sampling.resolving_grid(network, low, high, _DELAY_POINTS)
+    omega = grids.resolving_grid(network, low, high, _DELAY_POINTS)
     return omega, network.response(1j * omega)[0, 0], followed
 
 

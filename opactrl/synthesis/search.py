@@ -11,9 +11,9 @@ import numpy as np
 from opactrl._checks import Real
 from opactrl.errors import InputError
 from opactrl.synthesis.hardware import Slot
+from opactrl.synthesis.optimiser import Candidate, Problem
 from opactrl.synthesis.plant_grid import PlantGrid
 from opactrl.synthesis.residuals import Residual
-from opactrl.synthesis.shaping import Candidate, Problem
 from opactrl.synthesis.starts import Start, starts, view
 from opactrl.synthesis.structure import Part, Rules, Structure
 

@@ -27,12 +27,12 @@ from opactrl.lti.network import Network
 from opactrl.lti.system import channel_of, network_of
 from opactrl.synthesis.discretisation import to_sos
 from opactrl.synthesis.hardware import MOST_SECTIONS, Device, Slot, slots_of
+from opactrl.synthesis.optimiser import Candidate, Problem
 from opactrl.synthesis.plant_grid import PlantGrid, sample
 from opactrl.synthesis.residuals import Residual
 from opactrl.synthesis.result import Tuning
 from opactrl.synthesis.search import WORTHWHILE, Menu, Search
 from opactrl.synthesis.sections import servo_of
-from opactrl.synthesis.shaping import Candidate, Problem
 from opactrl.synthesis.structure import Rules
 
 _DROPS = (0, 0.005, 0.02, 0.05, 0.15, 0.4, 1.0)  # of log gain

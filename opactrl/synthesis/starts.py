@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from opactrl.synthesis.shaping import Candidate, Problem
+from opactrl.synthesis.optimiser import Candidate, Problem
 
 _QUIET = -4.0  # the log gain under which a resonance needs no section
 

@@ -13,7 +13,7 @@ import control
 
 from opactrl._checks import integer
 from opactrl.design import subjects
-from opactrl.design.shaping import Workbench
+from opactrl.design.workbench import Workbench
 from opactrl.errors import InputError
 from opactrl.lti.system import DelaySystem
 from opactrl.squeezer.instrument import Squeezer

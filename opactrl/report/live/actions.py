@@ -11,8 +11,8 @@ from bokeh import models
 
 from opactrl._text import spelling
 from opactrl.design import rewriting
-from opactrl.design.shaping import Workbench
 from opactrl.design.subjects import Design
+from opactrl.design.workbench import Workbench
 from opactrl.devices.names import DEVICES
 from opactrl.errors import OpactrlError
 from opactrl.report import markup

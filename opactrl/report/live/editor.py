@@ -10,7 +10,7 @@ from bokeh import models
 
 from opactrl._text import from_si
 from opactrl.design import sections
-from opactrl.design.shaping import Workbench
+from opactrl.design.workbench import Workbench
 from opactrl.report.live import widgets
 
 Edit = Callable[[Callable[[], object]], None]  # makes a change, and then shows its result

@@ -14,7 +14,7 @@ from opactrl._plotting import decibels
 from opactrl.analysis.margins import margins_without_warnings
 from opactrl.analysis.time_response import step_response
 from opactrl.analysis.traces import loop_trace
-from opactrl.design.shaping import Corner, Workbench
+from opactrl.design.workbench import Corner, Workbench
 from opactrl.lti.system import DelaySystem
 from opactrl.report import charts, loop_charts, markup, noise_charts, summary
 from opactrl.report.charts import ALARM, COLOURS, GUIDE, Chart, Series

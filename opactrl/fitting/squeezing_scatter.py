@@ -9,7 +9,7 @@ import numpy as np
 import scipy.special
 
 from opactrl._checks import Real
-from opactrl.fitting._squeezing_data import Levels
+from opactrl.fitting.squeezing_data import Levels
 
 _MOST_SHAPES = 4
 

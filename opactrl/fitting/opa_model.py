@@ -14,9 +14,9 @@ import scipy.optimize
 from opactrl._checks import Complex, Real, choice
 from opactrl.analysis.scatter import noise
 from opactrl.errors import AboveThresholdError, InputError
-from opactrl.fitting._common import stacked, trial_delays
-from opactrl.fitting._least_squares import Parameter, Problem, Values
-from opactrl.fitting._opa_elements import Elements
+from opactrl.fitting.least_squares import Parameter, Problem, Values
+from opactrl.fitting.opa_elements import Elements
+from opactrl.fitting.sweeps import stacked, trial_delays
 from opactrl.optics.amplifier import OPA
 
 # In the order in which they are given up when the data cannot tell them apart.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from opactrl._checks import Complex, Real, choice
 from opactrl._text import option
 from opactrl.errors import InputError
-from opactrl.fitting._common import MIN_POINTS, checked_sweep
+from opactrl.fitting.sweeps import MIN_POINTS, checked_sweep
 from opactrl.optics.relations import COMPONENTS, FIELDS, signal_names
 
 _ALL_LABELS = {

@@ -9,7 +9,7 @@ import pytest
 import opactrl as oc
 from opactrl import blocks
 from opactrl.design import sections, subjects
-from opactrl.design.shaping import Workbench
+from opactrl.design.workbench import Workbench
 
 TABLETOP = Path(__file__).parents[2] / "loops" / "tabletop.toml"
 PIEZO = -blocks.pzt_mirror(1e-8, 1064e-9, modes=[(20e3, 40)]) * oc.delay(1e-6)

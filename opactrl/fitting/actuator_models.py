@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from opactrl.fitting import _pole_search
-from opactrl.fitting._root_pruning import Candidate, conjugate_pairs, polish, prune
-from opactrl.fitting._weighted_sweep import Sweep
+from opactrl.fitting import actuator_poles
+from opactrl.fitting.actuator_pruning import Candidate, conjugate_pairs, polish, prune
+from opactrl.fitting.actuator_sweep import Sweep
 
 _LEAST_ADVANCE = 0.1  # radians at the top of the band
 _POLES_FOR_A_DIAGNOSIS, _FEW_POLES = 12, 4
@@ -53,7 +53,7 @@ def _fitted(sweep: Sweep, most: int, share: float) -> Candidate:
 
 
 def _searched(sweep: Sweep, most: int, share: float) -> Candidate:
-    found = _pole_search.search(sweep, most, share)
+    found = actuator_poles.search(sweep, most, share)
     zeros, poles = map(conjugate_pairs, found.roots())
     delay = found.model.delay if abs(found.model.delay) > 1e-3 else 1e-3
     return prune(polish(Candidate(sweep, zeros, poles, delay)), share)

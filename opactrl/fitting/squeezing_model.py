@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 
 from opactrl._checks import Real
-from opactrl.fitting._least_squares import Parameter, Values
-from opactrl.fitting._squeezing_data import Levels
+from opactrl.fitting.least_squares import Parameter, Values
+from opactrl.fitting.squeezing_data import Levels
 from opactrl.optics.amplifier import OPA
 from opactrl.optics.detection import detected_db, emitted_variances
 from opactrl.optics.inverses import signed_x

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.optimize
 
 from opactrl._checks import Complex, Real
-from opactrl.fitting._common import stacked
-from opactrl.fitting._weighted_sweep import DOUBTFUL_RISE, Sweep
+from opactrl.fitting.actuator_sweep import DOUBTFUL_RISE, Sweep
+from opactrl.fitting.sweeps import stacked
 from opactrl.lti.convert import quadratic_roots
 from opactrl.lti.factored import Factored
 

@@ -11,8 +11,8 @@ import scipy.ndimage
 from opactrl._checks import Complex
 from opactrl._text import si
 from opactrl.analysis.scatter import noise
-from opactrl.fitting._root_pruning import Candidate
-from opactrl.fitting._weighted_sweep import DOUBTFUL_RISE, Sweep
+from opactrl.fitting.actuator_pruning import Candidate
+from opactrl.fitting.actuator_sweep import DOUBTFUL_RISE, Sweep
 
 
 def about_the_roots(model: Candidate, points: Sweep, top_hz: float) -> Iterator[str]:

@@ -9,9 +9,9 @@ import numpy as np
 
 from opactrl._checks import Real
 from opactrl._text import si
-from opactrl.fitting._least_squares import Values
-from opactrl.fitting._squeezing_model import Model
 from opactrl.fitting.fit_plots import new_panels
+from opactrl.fitting.least_squares import Values
+from opactrl.fitting.squeezing_model import Model
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -16,8 +16,8 @@ import scipy.linalg
 import scipy.optimize
 
 from opactrl._checks import Complex, Real
-from opactrl.fitting._common import stacked, trial_delays
-from opactrl.fitting._weighted_sweep import MAX_Q, Sweep
+from opactrl.fitting.actuator_sweep import MAX_Q, Sweep
+from opactrl.fitting.sweeps import stacked, trial_delays
 from opactrl.lti.convert import quadratic_roots
 
 _MOST_UNSTABLE = 4  # with more, they imitate any phase at all
