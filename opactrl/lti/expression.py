@@ -31,7 +31,8 @@ class Block:
 
     def __init__(self, network: Network, is_typed: bool = False) -> None:
         self.network, self.is_typed = network, is_typed
-        self._delay = network.delays[0] if network.factors and network.elements[0].is_static else 0
+        element = network.sole_element
+        self._delay = element.delay if element and element.is_static and element.factors else 0
         # Unlike an address, this survives copying and pickling.
         self._hash = hash(self._delay or next(_serials))
 
@@ -86,12 +87,15 @@ class Term:
     @classmethod
     def from_network(cls, network: Network, is_typed: bool = False) -> Term:
         """A new symbol, or a plain number if the network is one."""
-        factors = network.factors
-        if not factors or (factors.gain and not network.elements[0].is_static):
+        element = network.sole_element
+        factors = element and element.factors
+        if not (element and factors) or (factors.gain and not element.is_static):
             return cls(1.0, {Block(network, is_typed): 1})
-        unit = Factored(factors.zeros, factors.poles, delay=factors.delay)
-        is_number = unit.is_static and not unit.delay
-        return cls(factors.gain, {} if is_number else {Block(Network.from_element(unit)): 1})
+        if element.is_static and not factors.delay:
+            return cls(factors.gain)
+        if factors.gain != 1:
+            network = Network.from_element(Factored(*factors._replace(gain=1.0)))
+        return cls(factors.gain, {Block(network): 1})
 
     @cached_property
     def shape(self) -> frozenset[tuple[Block | Sum, int]]:
