@@ -26,12 +26,15 @@ from opactrl.lti.sampled import Sampled, held
 from opactrl.lti.tabulated import Tabulated, coherence_of
 
 _EPSILON = float(np.finfo(float).eps)
+_LARGEST_GAIN = 1e100
 
 
 def to_network(model: Any) -> Network:
     """Convert anything linear. A discrete system gets a sampler and a hold."""
     if isinstance(model, Network):
         return model
+    if type(model) is float and abs(model) <= _LARGEST_GAIN:  # the commonest operand of all
+        model = Factored(gain=model)
     if isinstance(model, Element):
         return Network.from_element(model)
     if isinstance(model, scipy.signal.lti | scipy.signal.dlti):
@@ -44,7 +47,8 @@ def to_network(model: Any) -> Network:
             return held(from_discrete(model), float(model.dt))
         if isinstance(model, control.StateSpace):
             return from_matrices(Matrices(model.A, model.B, model.C, model.D))
-        return _sharing_poles(model, _from_cells(model, factor))
+        cells = _from_cells(model, factor)
+        return cells if cells.sole_element else _sharing_poles(model, cells)
     if hasattr(model, "closed_loop"):
         raise InputError(
             "sys",
@@ -60,7 +64,7 @@ def to_network(model: Any) -> Network:
         )
     if not np.isfinite(gain).all():
         raise InputError("gain", "is not finite.", model)
-    ranges.within("gain", float(np.abs(gain).max()), 0, 1e100)
+    ranges.within("gain", float(np.abs(gain).max()), 0, _LARGEST_GAIN)
     return Network.from_gain(np.atleast_2d(gain))
 
 
@@ -164,8 +168,13 @@ def sampled_filter(
     top, bottom = (_bilinear(p, len(denominator) - 1, strict) for p in (numerator, denominator))
     _refuse_nyquist_pole(bottom[0] == 0)
     unit, rate = factor(top, bottom), 2 / period
-    integrators = np.count_nonzero(unit.poles == 0) - np.count_nonzero(unit.zeros == 0)
-    return Factored(unit.zeros * rate, unit.poles * rate, unit.gain * rate**integrators)
+    poles = unit.poles
+    if strict:  # rounding has moved an undamped pair off the circle, to either side
+        poles = np.where(
+            np.abs(poles.real) < grids.UNDAMPED * np.abs(poles), 1j * poles.imag, poles
+        )
+    integrators = np.count_nonzero(poles == 0) - np.count_nonzero(unit.zeros == 0)
+    return Factored(unit.zeros * rate, poles * rate, unit.gain * rate**integrators)
 
 
 def _refuse_nyquist_pole(found: bool) -> None:

@@ -192,3 +192,20 @@ def test_cavity_far_faster_than_the_sampler_delays_a_step_to_the_next_sample(rat
     # L = k (z + 1)/(z (z − 1)) with k = π/500, which is −k at a quarter of the sample rate.
     assert result.gain_margin_db == pytest.approx(20 * np.log10(500 / np.pi), abs=0.1)
     assert any("uncertain" in note for note in result.notes) == (rate == 10)
+
+
+@pytest.mark.parametrize("seed", range(32))
+def test_undamped_poles_stay_on_the_unit_circle_and_list_no_gain_margin(seed):
+    rng, s = np.random.default_rng(seed), control.tf("s")
+    gain, w, zero, pole = 10 ** rng.uniform([-1, 0, -0.7, 0.7], [1, 1, 0.5, 1.5])
+    loop = gain * (s + zero) / (s**2 + w**2) / (s + pole) / s ** (seed % 2)
+    # The bilinear map keeps every value of the response, so it keeps every gain margin too.
+    found, expected = (
+        [
+            each.gain_margin_db
+            for each in oc.margins(model).phase_crossings
+            if each.frequency_hz < 49
+        ]
+        for model in (loop.sample(0.01, "bilinear"), loop)
+    )
+    assert found == pytest.approx(expected, abs=1e-3)
