@@ -76,6 +76,12 @@ def subdivide(omega: Real, step: float, wanted: Array | bool = True) -> Real:
     return np.interp(np.arange(position[-1] + 1), position, omega)
 
 
+def off_undamped(poles: Complex, omega: Real, distance: float) -> Real:
+    """The frequencies that lie further than this share from every undamped pole."""
+    undamped = poles.imag[np.abs(poles.real) < UNDAMPED * poles.imag]
+    return omega[(np.abs(omega / undamped[:, None] - 1) > distance).all(axis=0)]
+
+
 def denser(omega: Real, pieces: int) -> Real:
     """The grid with each interval divided into so many equal pieces."""
     steps = np.arange((omega.size - 1) * pieces + 1) / pieces

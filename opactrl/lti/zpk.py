@@ -29,6 +29,7 @@ from opactrl.lti.orders import pade_model
 from opactrl.lti.roots import channel_zeros, eigenvalues
 
 ACCURACY = 1e-7
+_BESIDE = 1e-5  # nearer than this to an undamped pole, its own rounding decides the response
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +161,9 @@ class Factorisation:
             systems = [_connected_part(model, i, j) for i, j in np.ndindex(outputs, inputs)]
             poles = [eigenvalues(system[:-1, :-1]) for system in systems]
         sharp = Factored(poles=np.unique(np.concatenate(poles)))
-        self._s = 1j * grids.landmark_grid([sharp], low, high)
+        self._s = 1j * grids.off_undamped(
+            sharp.poles, grids.landmark_grid([sharp], low, high), _BESIDE
+        )
         self._response = network.response(self._s, orders)
         size = scipy.ndimage.maximum_filter1d(np.abs(self._response), 3)
         # An element far below its neighbours is known only to their rounding.

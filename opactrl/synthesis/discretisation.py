@@ -223,8 +223,7 @@ def response_change(wanted: Factored, got: Factored, rate: float) -> float:
 
 def away_from_poles(servo: Factored, omega: Real) -> Real:
     """The frequencies that are not on an undamped pole, where any shift is an infinite change."""
-    undamped = servo.poles.imag[np.abs(servo.poles.real) < 1e-9 * servo.poles.imag]
-    return omega[(np.abs(omega / undamped[:, None] - 1) > 0.03).all(axis=0)]
+    return grids.off_undamped(servo.poles, omega, 0.03)
 
 
 def shoulders(response: Callable[[Complex], Complex], s: Complex) -> Real:

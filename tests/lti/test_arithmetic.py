@@ -367,3 +367,10 @@ def test_discrete_parts_alone_have_no_hold_between_them():
     assert oc.margins(slower).gain_margin_db == pytest.approx(20 * np.log10(4))
     closed = oc.feedback(control.tf([0.5], [1, -1], 0.1), 1)
     assert oc.step_response(closed).overshoot == pytest.approx(0, abs=1e-6)
+
+
+def test_undamped_model_with_a_delay_has_a_transfer_function():
+    model = (1 / (s**2 + 4) * oc.delay(0.01)).tf(order=1)
+    # The first-order Padé model of the delay is (200 - s)/(200 + s).
+    assert model.num[0][0] == pytest.approx([-1, 200])
+    assert model.den[0][0] == pytest.approx([1, 200, 4, 800])
