@@ -80,8 +80,9 @@ def option(name: str, value: Any = None) -> str:
 
 @contextmanager
 def spelling(spell: Spelling) -> Iterator[None]:
-    """Have `option` spell names in another way. `spell` returns None for those it does not know."""
-    token = _SPELLING.set(spell)
+    """Have `option` spell names in another way, but for those for which `spell` returns None."""
+    outer = _SPELLING.get()
+    token = _SPELLING.set(lambda name, value: spell(name, value) or outer(name, value))
     try:
         yield
     finally:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import contextvars
 from typing import Any
 
 from opactrl import _text
@@ -47,12 +46,9 @@ def read(path: str, args: argparse.Namespace) -> Any:
     from opactrl.reading.readers import read_response
 
     _refuse(args, _SPECTRUM_ONLY, "a response")
-    outside = contextvars.copy_context()
 
-    def spell(name: str, value: Any) -> str:
-        if name == "path":
-            return f"--phase-file {value[-1]}"
-        return outside.run(_text.option, name, value)
+    def spell(name: str, value: Any) -> str | None:
+        return f"--phase-file {value[-1]}" if name == "path" else None
 
     with _text.spelling(spell):
         return read_response(files(path, args), **{name: getattr(args, name) for name in _SHARED})

@@ -12,7 +12,7 @@ import numpy as np
 
 from opactrl import _defaults, blocks
 from opactrl._checks import finite, integer
-from opactrl._text import option, percent, si
+from opactrl._text import option, percent, si, spelling
 from opactrl.analysis.limits import Limits
 from opactrl.analysis.margins import Margins, margins_without_warnings
 from opactrl.analysis.measured_band import RANDOM, traces
@@ -255,7 +255,8 @@ def _checked(
         built, rate = settings.system(), settings.sample_rate_hz
     elif rate < math.inf:
         built = to_sos(servo, rate).filter
-    loops = [margins_without_warnings(algebra.product(p, network_of(built))) for p in plants]
+    with spelling(_not_for_tune):
+        loops = [margins_without_warnings(algebra.product(p, network_of(built))) for p in plants]
     for loop in loops:
         if not loop.stable:
             raise OpactrlError(f"the closed loop is {loop.verdict}.")
@@ -275,9 +276,24 @@ def _checked(
     binding += ["max_sections"] * (
         options.structure is None and len(sections) == options.max_sections
     )
-    notes = [*loops[0].notes, *_reliance(problem.grid, plants, loops[0])]
+    notes = [*loops[0].notes, *_unseen_crossover(loops), *_reliance(problem.grid, plants, loops[0])]
     digital_hz = rate if rate < math.inf else None
     return Tuning(servo, gain, sections, loops, binding, digital_hz, settings, notes)
+
+
+def _not_for_tune(name: str, _: Any) -> str | None:
+    """A verdict on data may advise an argument that `margins` has and `tune` lacks."""
+    return "margins; tune takes stable plants only" if name == "unstable_poles" else None
+
+
+def _unseen_crossover(loops: Sequence[Margins]) -> list[str]:
+    """A warning for a loop on measured data that has no crossing to take a phase margin from."""
+    lowest = [loop.band_hz[0] for loop in loops if loop.band_hz and not loop.gain_crossings]
+    return [
+        f"The data, which are trusted from {si(hz, 'Hz')} up, show no unity-gain crossing, so the "
+        "phase margin is not checked on them. Sweep lower, or with a larger signal."
+        for hz in lowest[:1]
+    ]
 
 
 def _reliance(grid: PlantGrid, plants: Sequence[Network], loop: Margins) -> list[str]:

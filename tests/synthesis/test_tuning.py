@@ -1,6 +1,7 @@
 import warnings
 
 import control
+import noisy_locks
 import numpy as np
 import piezos
 import pytest
@@ -153,3 +154,16 @@ def test_limits_hold_on_every_one_of_many_plants():
     loops = [(servo * plant)(2j * np.pi * f) for plant in plants]
     phase, gain, peak, unity_hz = piezos.worst_figures(loops, f)
     assert phase >= 44.7 and gain >= 7.9 and peak <= 2.001 and unity_hz > 3e3
+
+
+def test_tuning_says_when_the_data_show_no_crossing_to_check():
+    swept = noisy_locks.case(55)
+    tuning = oc.tune(oc.DelaySystem(swept.data()) / blocks.integrator(1e3), max_sections=2)
+    assert not tuning.margins[0].gain_crossings
+    assert any("phase margin is not checked" in note for note in tuning.notes)
+
+
+def test_tuning_does_not_advise_an_argument_that_it_lacks():
+    plant = oc.DelaySystem(noisy_locks.case(13).data()) / blocks.integrator(1e3)
+    with pytest.raises(ValueError, match="tune takes stable plants only"):
+        oc.tune(plant, max_sections=2)
