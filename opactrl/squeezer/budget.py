@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import html
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,25 +15,14 @@ from opactrl._checks import Real, real_array
 from opactrl._text import html_table, percent, si, table
 from opactrl.analysis import noise
 from opactrl.analysis.noise_result import Budget
-from opactrl.analysis.noise_sources import entries
 from opactrl.errors import InputError
 from opactrl.lti.diagram import Diagram
 from opactrl.squeezer import decibels
 from opactrl.squeezer.bench import Bench
+from opactrl.squeezer.budget_limits import Drive, moving_rms, notes, rms_limits
 from opactrl.squeezer.decibels import ANTISQUEEZED, Cause, Variances
-from opactrl.squeezer.locks.lock import LINEAR_RANGE
 
-_CREST = 5  # peak over rms that a drive should have room for
-_DOUBTFUL_SIDEBANDS = 0.01  # of shot noise
 _NOTICEABLE_DB = 0.005
-_DOUBTFUL_DB = 0.05  # an approximate term that costs more than this gets a note
-
-
-class Drive(NamedTuple):
-    """An actuator's rms drive in volts, and its range if known."""
-
-    rms: float
-    drive_range: float | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,23 +166,6 @@ def cause_rows(causes: Sequence[Cause]) -> list[list[str]]:
     return [["what limits the squeezing", "gained without it"], *rows]
 
 
-def rms_limits(bench: Bench, loop: str) -> dict[str, float]:
-    """The largest rms that a loop's error and each of its drives may have, where one is known."""
-    lock = bench.locks[loop]
-    limits = {lock.signal("error"): lock.linear_range} if lock.linear_range else {}
-    return limits | {
-        lock.signal("drive", actuator): actuator.drive_range / _CREST
-        for actuator in bench.loops[loop].actuators
-        if actuator.drive_range
-    }
-
-
-def _moving_rms(bench: Bench, found: Budget, signal: str) -> float:
-    """A signal's rms without its own detector's shot noise, which is no motion of the light."""
-    own = [lock.shot_source for lock in bench.locks.values() if lock.signal("error") == signal]
-    return math.hypot(*(found.rms(signal, name) for name in found.sources if name not in own))
-
-
 def beyond_limits(found: SqueezingBudget) -> set[str]:
     """The errors and the drives that have more than their largest rms."""
     limits = (rms_limits(found._bench, loop).items() for loop in found._bench.loops)
@@ -202,7 +173,7 @@ def beyond_limits(found: SqueezingBudget) -> set[str]:
         signal
         for pairs in limits
         for signal, limit in pairs
-        if _moving_rms(found._bench, found, signal) > limit
+        if moving_rms(found._bench, found, signal) > limit
     }
 
 
@@ -217,7 +188,7 @@ def budget(bench: Bench, diagram: Diagram) -> SqueezingBudget:
         for actuator in bench.loops[name].actuators
     }
     shaken = {name: dither.amplitude / math.sqrt(2) for name, dither in terms.dithers.items()}
-    plain.notes.extend(_notes(bench, diagram, plain, terms, drives))
+    plain.notes.extend(notes(bench, diagram, plain, terms, drives))
     return SqueezingBudget(
         **vars(plain),
         squeeze_angle_rms=math.hypot(plain.rms("squeeze_angle"), *shaken.values()),
@@ -230,64 +201,3 @@ def budget(bench: Bench, diagram: Diagram) -> SqueezingBudget:
         _bench=bench,
         _terms=terms,
     )
-
-
-def _notes(
-    bench: Bench, diagram: Diagram, plain: Budget, terms: Variances, drives: dict[str, Drive]
-) -> list[str]:
-    notes = []
-    if not bench.layout.noise:
-        notes.append("No noise is given, so this is shot noise alone: a limit, not a forecast.")
-    notes += [
-        f"{name} has room for only {limit / rms:.2g} times its rms, so it will saturate."
-        for name, (rms, limit) in drives.items()
-        if limit and _CREST * rms > limit
-    ]
-    return [*notes, *_on_linearity(bench, plain), *_on_readout(bench, diagram, plain, terms)]
-
-
-def _on_linearity(bench: Bench, plain: Budget) -> Iterator[str]:
-    ranges = {"squeeze_angle": LINEAR_RANGE}
-    ranges |= {lock.signal("error"): lock.linear_range or math.inf for lock in bench.locks.values()}
-    if bench.layout.noise and "cavity_length" not in bench.loops:
-        ranges["detuning"] = LINEAR_RANGE * bench.layout.opa.threshold
-    for name, limit in ranges.items():
-        if _moving_rms(bench, plain, name) > limit:
-            yield f"{name} is too noisy for the linear model; the real lock will be worse, or lost."
-
-
-def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances) -> Iterator[str]:
-    layout, opa = bench.layout, bench.state.linear.cavity.opa
-    slow_pole_hz = abs(1 - opa.x) * opa.threshold / opa.round_trip_time / math.tau
-    by_length = {source.name for source in layout.noise if "round_trip_length" in entries(source)}
-    if layout.readout_hz > slow_pole_hz and terms.cost_db(by_length) > _DOUBTFUL_DB:
-        yield (
-            "The readout lies above the amplifier's slow pole, where what length noise costs is "
-            "only a guide."
-        )
-    if terms.unknown:
-        yield (
-            "The readout frequency is outside the measured data, so the noise that the seed "
-            "carries is not counted."
-        )
-    if not (lock := bench.locks.get("coherent_control")):
-        return
-    if layout.efficiency * sum(terms.sidebands.values(), np.zeros(1))[0] > _DOUBTFUL_SIDEBANDS:
-        yield (
-            "The readout lies among the noise sidebands of the LO's beat at "
-            f"{si(lock.beat_hz, 'Hz')}. The squeezing counts them, but the antisqueezing is only "
-            "a guide."
-        )
-    gain, most = bench.loops["coherent_control"].optical_gain, math.sqrt(layout.efficiency)
-    if terms.cost_db([lock.shot_source]) * ((gain / most) ** 2 - 1) > _DOUBTFUL_DB:
-        yield (
-            f"coherent_control has optical_gain = {gain:g}, but the readout's loss leaves only "
-            f"{most:.2g} of the beat, so its shot noise costs more than is shown."
-        )
-    s = 1j * math.tau * max(layout.readout_hz, layout.noise_band_hz[0])
-    on_fringe = lock.beat_hz == math.inf and not terms.unknown
-    if on_fringe and abs(diagram.open_loop(lock.signal("signal"))(s)) > 0.1:
-        yield (
-            "The readout frequency is within the band of the lock to the dc fringe, which acts "
-            "on the very noise that is read. Read above that band."
-        )

@@ -17,7 +17,7 @@ from opactrl.analysis.limits import Limits
 from opactrl.analysis.margins import margins_without_warnings
 from opactrl.errors import InputError, OpactrlError, OutsideDataError
 from opactrl.lti.system import DelaySystem, network_of
-from opactrl.squeezer.budget import rms_limits
+from opactrl.squeezer.budget_limits import rms_limits
 from opactrl.squeezer.closed import ClosedLoops
 from opactrl.squeezer.residual import residuals
 from opactrl.synthesis.hardware import Device

@@ -178,3 +178,13 @@ def test_a_detectors_white_shot_noise_is_not_taken_for_motion(reference):
     # Nearly all of it lies far above the loop's bandwidth, where it moves nothing.
     assert budget.rms("pump_error") > 0.3 > 3 * budget.squeeze_angle_rms
     assert not any("too noisy" in note for note in budget.notes)
+
+
+@pytest.mark.parametrize(
+    ("rms", "top_hz", "is_noted"), [(0.1, 1e3, False), (0.03, 3e7, False), (0.1, 3e7, True)]
+)
+def test_budget_says_when_fast_noise_outgrows_its_second_order(reference, rms, top_hz, is_noted):
+    white = NoiseSource("fibre", "lo_path", Spectrum.flat(rms / np.sqrt(top_hz)))
+    budget = reference(coherent_control=None, noise=[white], noise_band_hz=(1, top_hz)).budget()
+    assert budget.squeeze_angle_rms == pytest.approx(rms, rel=0.01)
+    assert any("second order" in note for note in budget.notes) == is_noted

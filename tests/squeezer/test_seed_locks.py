@@ -156,3 +156,15 @@ def test_impossible_seed_is_refused_by_its_key(options, key):
     with pytest.raises(oc.errors.InputError) as caught:
         Seed(1e-3, **options)
     assert caught.value.key == key
+
+
+@pytest.mark.parametrize(
+    ("power", "depth", "is_noted"), [(1e-7, 0.2, True), (1e-7, 0.05, False), (1e-5, 0.2, False)]
+)
+def test_budget_says_when_a_pump_dither_adds_to_costly_shot_noise(
+    reference, lock, power, depth, is_noted
+):
+    seed = Seed(power, 4.7e7, pump_dither_hz=2e5, pump_dither_depth=depth)
+    loops = {"pump_phase": lock("pump", 300), "coherent_control": lock("lo", 1e4)}
+    notes = reference(oc.OPA.aligo(x=0.6), seed=seed, **loops).budget().notes
+    assert any("pump dither brings antisqueezing" in note for note in notes) == is_noted
