@@ -100,6 +100,16 @@ def test_designs_are_compared_loop_by_loop_and_by_their_total_noise(design):
         assert line.get_ydata() == pytest.approx(each.budget().asd("squeeze_angle"))
 
 
+def test_squeezing_plot_resolves_the_sidebands_of_the_lo_s_beat(design):
+    beat_hz = design.clf_offset_hz
+    axes = oc.report.squeezing(design).axes[0]
+    hz = max((line.get_xdata() for line in axes.lines), key=len)
+    assert axes.get_ylim()[1] < design.budget().antisqueezing_db + 5
+    for side in (-1, 1):
+        offsets = side * (hz - beat_hz) / design.noise_band_hz[1]
+        assert np.count_nonzero((offsets > 0) & (offsets < 1)) >= 5
+
+
 def test_small_sources_share_a_curve_that_keeps_their_power():
     filtered = oc.blocks.low_pass(100, inputs="in", outputs="out")
     sizes = {"large": 1.0, **{f"small {k}": 1e-3 for k in range(4)}}

@@ -7,6 +7,7 @@ It draws on `axes` if they are given, and returns the figure.
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -206,7 +207,12 @@ def squeezing(squeezer: Any, axes: Any = None) -> Figure:
         squeezer_charts.against_frequency({k: (v, v.budget()) for k, v in designs.items()}),
         squeezer_charts.against_pump({k: (v, v.best_powers()) for k, v in designs.items()}),
     ]
-    return draw(cells, axes, size=(8, 7))
+    # The upper chart's legend names the curves of both.
+    marks = [
+        each if each.style in charts.MARKERS else replace(each, label="")
+        for each in cells[1].series
+    ]
+    return draw([cells[0], replace(cells[1], series=marks)], axes, size=(8, 7))
 
 
 def time_response(result: Any, axes: Any = None) -> Figure:

@@ -7,12 +7,14 @@ from collections.abc import Mapping
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
+from opactrl.lti import grids
 from opactrl.report.charts import Chart, Series, level, pen
 from opactrl.squeezer.budget import SqueezingBudget
 from opactrl.squeezer.instrument import Squeezer
 from opactrl.squeezer.powers import BestPowers
 
 _LEVEL = "Noise over shot noise (dB)"
+_SIDEBAND_SHARES = np.array([0.01, 0.03, 0.1, 0.3, 0.6, 0.99, 1.01])  # of the noise band
 
 
 def _both(k: int, label: str, x: np.ndarray, low: np.ndarray, high: np.ndarray) -> list[Series]:
@@ -23,20 +25,35 @@ def _both(k: int, label: str, x: np.ndarray, low: np.ndarray, high: np.ndarray) 
     ]
 
 
+def _sidebands_hz(squeezer: Squeezer) -> np.ndarray:
+    """Frequencies across the noise sidebands of the LO's beat, which a plain grid steps over."""
+    lock = squeezer._bench.locks.get("coherent_control")
+    if not lock or lock.beat_hz == np.inf:
+        return np.zeros(0)
+    offsets = min(squeezer.noise_band_hz[1], lock.beat_hz) * _SIDEBAND_SHARES
+    return lock.beat_hz + np.concatenate([-offsets, offsets])
+
+
 def against_frequency(designs: Mapping[str, tuple[Squeezer, SqueezingBudget]]) -> Chart:
     """Each design's squeezing and antisqueezing, with a dot at its own readout frequency."""
     widest = max(squeezer.opa.linewidth_hz for squeezer, _ in designs.values())
     quoted = [squeezer.readout_hz for squeezer, _ in designs.values() if squeezer.readout_hz]
     frequency = np.geomspace(min([widest / 1e3, *quoted]) / 2, max([2 * widest, *quoted]) * 1.5, 64)
-    series = []
+    series, in_view = [], [0.0]
     for k, (label, (squeezer, budget)) in enumerate(designs.items()):
-        series += _both(k, label, frequency, *budget.squeezing_spectrum(frequency))
+        sidebands = _sidebands_hz(squeezer)
+        points = grids.merge(frequency[0], frequency[-1], frequency, sidebands)
+        curves = np.array(budget.squeezing_spectrum(points))
+        series += _both(k, label, points, *curves)
+        # The sidebands can be 50 dB high, and would flatten the rest.
+        clear = (points <= sidebands.min(initial=np.inf)) | (points >= sidebands.max(initial=0))
+        in_view += [*curves[:, clear].flat, curves.min(), budget.squeezing_db]
         if squeezer.readout_hz:
             dot = [squeezer.readout_hz], [budget.squeezing_db], "" if label else "as quoted"
             series.append(Series(*dot, pen(k)["colour"], "dots"))
-    return Chart(
-        [level(series, 0), *series], "Readout frequency (Hz)", _LEVEL, "Squeezing against frequency"
-    )
+    x_label, title = "Readout frequency (Hz)", "Squeezing against frequency"
+    limits = (np.nanmin(in_view) - 2, np.nanmax(in_view) + 4)
+    return Chart([level(series, 0), *series], x_label, _LEVEL, title, y_range=limits)
 
 
 def against_pump(designs: Mapping[str, tuple[Squeezer, BestPowers]]) -> Chart:
