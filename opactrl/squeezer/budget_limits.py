@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from opactrl._text import si
 from opactrl.analysis.noise_result import Budget
-from opactrl.analysis.noise_sources import entries
+from opactrl.analysis.noise_sources import NoiseSource, entries
 from opactrl.lti.diagram import Diagram
 from opactrl.optics.noise import squeezing
 from opactrl.squeezer.bench import Bench
-from opactrl.squeezer.decibels import Variances
+from opactrl.squeezer.decibels import Variances, beside_the_beat
 from opactrl.squeezer.locks.lock import LINEAR_RANGE
 
 _CREST = 5  # peak over rms that a drive should have room for
@@ -86,6 +87,19 @@ def _second_order_rms(
     return math.hypot(*parts)
 
 
+def _past_the_band(bench: Bench, diagram: Diagram, sources: Sequence[NoiseSource]) -> Counter[str]:
+    """The sidebands of the LO's beat that each source would add if the noise band went on."""
+    hz = np.array([float(bench.layout.readout_hz)])
+    above = (math.nextafter(bench.layout.noise_band_hz[1], math.inf), math.inf)
+    try:
+        with np.errstate(all="ignore"):
+            terms = beside_the_beat(bench, diagram, sources, hz, above)
+    except Exception:  # a user's function or data need not reach past the band
+        alone = [[source] for source in sources if len(sources) > 1]
+        return sum((_past_the_band(bench, diagram, each) for each in alone), Counter())
+    return Counter({name: term[0] for name, term in terms.items()})
+
+
 def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances) -> Iterator[str]:
     layout, opa = bench.layout, bench.state.linear.cavity.opa
     slow_pole_hz = abs(1 - opa.x) * opa.threshold / opa.round_trip_time / math.tau
@@ -113,6 +127,14 @@ def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances)
             "The readout lies among the noise sidebands of the LO's beat at "
             f"{si(lock.beat_hz, 'Hz')}. The squeezing counts them, but the antisqueezing is only "
             "a guide."
+        )
+    past = _past_the_band(bench, diagram, bench.sources)
+    if (more_db := (terms.db(probe=terms.probe + past.total()) - terms.db())[0]) > _DOUBTFUL_DB:
+        yield (
+            f"Noise above {si(layout.noise_band_hz[1], 'Hz')}, where the noise band ends, is taken "
+            f"as zero. If the spectra go on to {si(lock.beat_hz + layout.readout_hz, 'Hz')}, they "
+            f"cost {more_db:.2g} dB more as sidebands of the LO's beat, chiefly through "
+            f"{past.most_common(1)[0][0]!r}. Widen the band, or say where that spectrum ends."
         )
     gain, most = bench.loops["coherent_control"].optical_gain, math.sqrt(layout.efficiency)
     if terms.cost_db([lock.shot_source]) * ((gain / most) ** 2 - 1) > _DOUBTFUL_DB:

@@ -84,7 +84,8 @@ class Variances:
         leaving = bench.probe_power * state.linear.fields["transmission"].power
         self.probe = layout.clf_share * leaving / layout.lo_power
         self.carried, self.unknown = _on_the_seed(bench, diagram, frequency_hz)
-        self.sidebands = _beside_the_beat(bench, diagram, frequency_hz)
+        in_band = (0, layout.noise_band_hz[1])
+        self.sidebands = beside_the_beat(bench, diagram, bench.sources, frequency_hz, in_band)
 
     def db(
         self,
@@ -144,22 +145,32 @@ def _on_the_seed(
     return _by_name(bench.sources, powers * known), not known.all()
 
 
-def _beside_the_beat(bench: Bench, diagram: Diagram, frequency_hz: Real) -> dict[str, Real]:
-    """The noise sidebands of the LO lock's beat that fall on the readout, by source."""
+def beside_the_beat(
+    bench: Bench,
+    diagram: Diagram,
+    sources: Sequence[NoiseSource],
+    frequency_hz: Real,
+    offsets_hz: tuple[float, float],
+) -> dict[str, Real]:
+    """The noise sidebands of the LO lock's beat that fall on the readout, by source.
+
+    Only those are counted whose distance from the beat lies within `offsets_hz`.
+    """
     layout, lock = bench.layout, bench.locks.get("coherent_control")
-    if lock is None or not layout.clf_share:
+    if lock is None or not layout.clf_share or lock.beat_hz == math.inf:
         return {}
-    low, high = layout.noise_band_hz
     offsets = np.array([frequency_hz - lock.beat_hz, -frequency_hz - lock.beat_hz])
-    if not (near := np.abs(offsets) <= high).any():
+    if not (near := (np.abs(offsets) >= offsets_hz[0]) & (np.abs(offsets) <= offsets_hz[1])).any():
         return {}
     signals = [lock.signal("quadrature"), lock.signal("error")]
     # Noise that enters at these signals themselves, as shot noise does, is no motion of the beat.
-    sources = [source for source in bench.sources if set(signals).isdisjoint(entries(source))]
+    sources = [source for source in sources if set(signals).isdisjoint(entries(source))]
     if not sources:
         return {}
     system = entry_points(diagram, sources, signals)
-    quadrature, error = carried(system, sources, np.abs(offsets[near]).clip(low))
+    quadrature, error = carried(
+        system, sources, np.abs(offsets[near]).clip(layout.noise_band_hz[0])
+    )
     powers = np.zeros((len(sources), *offsets.shape))
     powers[:, near] = np.abs(quadrature + 1j * np.copysign(1, offsets[near]) * error) ** 2
     slope = bench.beat("coherent_control") / bench.loops["coherent_control"].optical_gain

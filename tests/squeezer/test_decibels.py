@@ -188,3 +188,24 @@ def test_budget_says_when_fast_noise_outgrows_its_second_order(reference, rms, t
     budget = reference(coherent_control=None, noise=[white], noise_band_hz=(1, top_hz)).budget()
     assert budget.squeeze_angle_rms == pytest.approx(rms, rel=0.01)
     assert any("second order" in note for note in budget.notes) == is_noted
+
+
+def test_budget_says_what_the_spectra_would_cost_past_the_noise_band(reference):
+    def only_in_band(hz):
+        if hz.max() > 1.1e6:
+            raise LookupError
+        return np.full(hz.shape, 1e-9)
+
+    sources = [PATH, NoiseSource("short", "lo_path", Spectrum(only_in_band))]
+    built = reference(noise=sources)
+    budget = built.budget()
+    # Far above the loops, the LO's phase θ brings in the beat of the amplified quadrature, and each
+    # of its two sidebands at the readout has a quarter of the power.
+    through = abs(built.opa.relation("transmission")(2j * np.pi * 3.125e6)[0, 0])
+    theta, beat = 3e-3 * 100 / 3.125e6, 2 * np.sqrt(1e-3 * 1e-4) * through
+    added = 0.9 * 2 * (beat * theta / 2) ** 2 / (2 * PHOTON * 1e-3)
+    more_db = 10 * np.log10(10 ** (budget.squeezing_db / 10) + added) - budget.squeezing_db
+    (note,) = (note for note in budget.notes if "noise band ends" in note)
+    assert f"cost {more_db:.2g} dB more" in note and "'path'" in note
+    for change in ({"clf_share": 0}, {"noise_band_hz": (1, 4e6), "noise": [PATH]}):
+        assert not any("noise band ends" in n for n in replace(built, **change).budget().notes)
