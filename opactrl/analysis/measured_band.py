@@ -14,7 +14,7 @@ import numpy as np
 
 from opactrl._checks import Complex, Real
 from opactrl._text import si
-from opactrl.analysis.bands import check_band
+from opactrl.analysis.bands import check_band, common_band
 from opactrl.analysis.scatter import kinks, relative_noise, running_median, window_size
 from opactrl.errors import InputError
 from opactrl.lti.element import Array
@@ -73,7 +73,7 @@ def trusted_band_hz(data: Any, band_hz: Any = None) -> tuple[float, float]:
     low, high = network.band
     if band_hz is not None:
         first, last = check_band(band_hz, open_ended=True)
-        band = max(low / math.tau, first), min(high / math.tau, last)
+        band = common_band((low / math.tau, high / math.tau), (first, last))
         for trace in traces(network):
             hz = trace.omega / math.tau
             if np.count_nonzero((hz >= band[0]) & (hz <= band[1])) < min(4, hz.size):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from opactrl._checks import Real, choice, real_array
 from opactrl._text import Passage, Sectioned, si
+from opactrl.analysis.bands import within
 from opactrl.analysis.noise_densities import Density
 from opactrl.analysis.noise_integral import Integral, Paths
 from opactrl.analysis.noise_sources import (
@@ -197,7 +198,7 @@ class _Total(Density):
 def known_band(system: DelaySystem, band_hz: tuple[float, float]) -> tuple[float, float]:
     """Return the band, if any measured data in the system cover it."""
     (low, high), (first, last) = band_hz, (edge / math.tau for edge in network_of(system).band)
-    if low < first * (1 - 1e-12) or high > last * (1 + 1e-12):
+    if not within((first, last), np.array(band_hz)).all():
         raise OutsideDataError(
             f"The noise band_hz = [{low:g}, {high:g}] reaches outside the measured data, "
             f"{first:.8g} to {last:.8g} Hz, which are not extrapolated. Narrow it, or fit a model.",

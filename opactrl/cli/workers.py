@@ -20,6 +20,7 @@ from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from opactrl._caller import warn
 from opactrl.errors import OpactrlError
 
 _IN_HAND = 2  # items for each worker, so that none waits for the next
@@ -106,8 +107,7 @@ def _receive(process: Any) -> Any:
             f"A worker ended early, with status {process.wait()}. If memory ran out, use fewer.",
             key="workers",
         ) from None
-    for doubt in doubts:
-        warnings.warn(doubt, stacklevel=2)
+    warn(*doubts)
     if error:
         raise error
     return result

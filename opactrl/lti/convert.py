@@ -168,11 +168,8 @@ def sampled_filter(
     top, bottom = (_bilinear(p, len(denominator) - 1, strict) for p in (numerator, denominator))
     _refuse_nyquist_pole(bottom[0] == 0)
     unit, rate = factor(top, bottom), 2 / period
-    poles = unit.poles
-    if strict:  # rounding has moved an undamped pair off the circle, to either side
-        poles = np.where(
-            np.abs(poles.real) < grids.UNDAMPED * np.abs(poles), 1j * poles.imag, poles
-        )
+    # A user's rounded coefficients move an undamped pair off the circle, to either side.
+    poles = _on_axis(unit.poles) if strict else unit.poles
     integrators = np.count_nonzero(poles == 0) - np.count_nonzero(unit.zeros == 0)
     return Factored(unit.zeros * rate, poles * rate, unit.gain * rate**integrators)
 
@@ -278,10 +275,15 @@ def _graded_roots(coefficients: Real) -> list[complex]:
     return roots.tolist()
 
 
+def _on_axis(roots: Complex) -> Complex:
+    """The roots, with the undamped ones put exactly on the axis."""
+    return np.where(np.abs(roots.real) < grids.UNDAMPED * np.abs(roots), 1j * roots.imag, roots)
+
+
 def _tidied(roots: Complex, misfit: Callable[[Complex], float]) -> Complex:
     """Rejoin repeated real roots, and put undamped ones on the axis, if that fits as well."""
     allowed = max(2 * misfit(roots), 1e-14)
-    on_axis = np.where(np.abs(roots.real) < 1e-9 * np.abs(roots), 1j * roots.imag, roots)
+    on_axis = _on_axis(roots)
     roots = on_axis if misfit(on_axis) <= allowed else roots
     for k in range(len(roots)):
         for reach in (0.1, 1e-3) if 0 < roots[k].imag < 0.05 * abs(roots[k]) else ():

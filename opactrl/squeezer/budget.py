@@ -187,7 +187,7 @@ def budget(bench: Bench, diagram: Diagram) -> SqueezingBudget:
         for name, lock in bench.locks.items()
         for actuator in bench.loops[name].actuators
     }
-    shaken = {name: dither.amplitude / math.sqrt(2) for name, dither in terms.dithers.items()}
+    shaken = {name: dither.rms for name, dither in terms.dithers.items()}
     plain.notes.extend(notes(bench, diagram, plain, terms, drives))
     return SqueezingBudget(
         **vars(plain),

@@ -16,7 +16,7 @@ from opactrl.lti.diagram import Diagram
 from opactrl.optics.noise import squeezing
 from opactrl.squeezer.bench import Bench
 from opactrl.squeezer.decibels import Variances, beside_the_beat
-from opactrl.squeezer.locks.lock import LINEAR_RANGE
+from opactrl.squeezer.locks.lock import LINEAR_RANGE, Lock
 
 _CREST = 5  # peak over rms that a drive should have room for
 _DOUBTFUL_SIDEBANDS = 0.01  # of shot noise
@@ -60,7 +60,11 @@ def notes(
         for name, (rms, limit) in drives.items()
         if limit and _CREST * rms > limit
     ]
-    return [*found, *_on_linearity(bench, plain), *_on_readout(bench, diagram, plain, terms)]
+    found += [*_on_linearity(bench, plain), *_on_readout(bench, plain, terms)]
+    if lock := bench.locks.get("coherent_control"):
+        found += _on_the_beat(bench, diagram, lock, terms)
+        found += _on_the_lo_lock(bench, diagram, lock, terms)
+    return found
 
 
 def _on_linearity(bench: Bench, plain: Budget) -> Iterator[str]:
@@ -79,11 +83,10 @@ def _second_order_rms(
     """The squeeze angle's rms without the slow turns of phase, for which the budget is exact."""
     fast_hz, parts = slow_pole_hz / 3, []
     for source in plain.sources:
+        start_hz = 0.0 if source in by_length else fast_hz
         above = plain.cumulative_rms("squeeze_angle", source)
-        parts.append(
-            float(np.interp(fast_hz * (source not in by_length), plain.frequency_hz, above))
-        )
-    parts += [each.amplitude / math.sqrt(2) for each in terms.dithers.values() if each.hz > fast_hz]
+        parts.append(float(np.interp(start_hz, plain.frequency_hz, above)))
+    parts += [each.rms for each in terms.dithers.values() if each.hz > fast_hz]
     return math.hypot(*parts)
 
 
@@ -100,7 +103,7 @@ def _past_the_band(bench: Bench, diagram: Diagram, sources: Sequence[NoiseSource
     return Counter({name: term[0] for name, term in terms.items()})
 
 
-def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances) -> Iterator[str]:
+def _on_readout(bench: Bench, plain: Budget, terms: Variances) -> Iterator[str]:
     layout, opa = bench.layout, bench.state.linear.cavity.opa
     slow_pole_hz = abs(1 - opa.x) * opa.threshold / opa.round_trip_time / math.tau
     by_length = {source.name for source in layout.noise if "round_trip_length" in entries(source)}
@@ -120,8 +123,10 @@ def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances)
             "The readout frequency is outside the measured data, so the noise that the seed "
             "carries is not counted."
         )
-    if not (lock := bench.locks.get("coherent_control")):
-        return
+
+
+def _on_the_beat(bench: Bench, diagram: Diagram, lock: Lock, terms: Variances) -> Iterator[str]:
+    layout = bench.layout
     if layout.efficiency * sum(terms.sidebands.values(), np.zeros(1))[0] > _DOUBTFUL_SIDEBANDS:
         yield (
             "The readout lies among the noise sidebands of the LO's beat at "
@@ -136,18 +141,22 @@ def _on_readout(bench: Bench, diagram: Diagram, plain: Budget, terms: Variances)
             f"cost {more_db:.2g} dB more as sidebands of the LO's beat, chiefly through "
             f"{past.most_common(1)[0][0]!r}. Widen the band, or say where that spectrum ends."
         )
+
+
+def _on_the_lo_lock(bench: Bench, diagram: Diagram, lock: Lock, terms: Variances) -> Iterator[str]:
+    layout, shot_db = bench.layout, terms.cost_db([lock.shot_source])
     gain, most = bench.loops["coherent_control"].optical_gain, math.sqrt(layout.efficiency)
-    if terms.cost_db([lock.shot_source]) * ((gain / most) ** 2 - 1) > _DOUBTFUL_DB:
+    if shot_db * ((gain / most) ** 2 - 1) > _DOUBTFUL_DB:
         yield (
             f"coherent_control has optical_gain = {gain:g}, but the readout's loss leaves only "
             f"{most:.2g} of the beat, so its shot noise costs more than is shown."
         )
     if dither := terms.dithers.get("pump dither"):
         # At most, the LO's error reads the dither's share of the antisqueezing at dc.
-        state = squeezing(opa, 0.0, layout.efficiency)
+        state = squeezing(bench.state.linear.cavity.opa, 0.0, layout.efficiency)
         ratio = 10 ** ((state.antisqueezing_db - state.squeezing_db) / 10)
-        rise = dither.amplitude**2 / 2 * ratio
-        if (most_db := terms.cost_db([lock.shot_source]) * rise) > _DOUBTFUL_DB:
+        rise = dither.rms**2 * ratio
+        if (most_db := shot_db * rise) > _DOUBTFUL_DB:
             yield (
                 "The pump dither brings antisqueezing into the LO's error, which is left out. Its "
                 f"shot noise may cost up to {most_db:.2g} dB more than is shown."

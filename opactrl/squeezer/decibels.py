@@ -46,6 +46,11 @@ class Dither(NamedTuple):
     hz: float
     amplitude: float
 
+    @property
+    def rms(self) -> float:
+        """Its share of the angle's rms."""
+        return self.amplitude / math.sqrt(2)
+
 
 def dithers(bench: Bench) -> dict[str, Dither]:
     """The dithers that shake the squeeze angle. The axis turns by half the pump's phase."""
